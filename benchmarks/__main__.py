@@ -1,0 +1,21 @@
+"""Run the named benchmarks, or all, each in a process of its own so that none inherits compiled code."""
+
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+
+NAMES = ("lag", "varying", "second_fit")
+
+
+def main() -> int:
+    chosen = sys.argv[1:] or NAMES
+    if unknown := set(chosen) - set(NAMES):
+        sys.exit(f"No benchmark is named {', '.join(sorted(unknown))}. Choose from {', '.join(NAMES)}.")
+    print(f"Python {platform.python_version()}, JAX {version('jax')}, {os.cpu_count()} cores", flush=True)
+    return max(subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode for name in chosen)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,34 @@
+"""spreg, called for estimates and standard errors and nothing more."""
+
+from typing import Any
+
+import numpy as np
+
+from benchmarks.timing import median_seconds, silenced
+
+
+def pysal_weights(w: np.ndarray) -> Any:
+    from libpysal.weights.util import full2W
+
+    weights = full2W(w)
+    weights.transform = "r"
+    return weights
+
+
+def spreg_fits(model: str, method: str, Y: np.ndarray, X: np.ndarray, w: Any) -> np.ndarray:
+    """Estimates and standard errors, with shape (2, reps, parameters)."""
+    import spreg
+
+    estimator, options = {
+        "sar": (spreg.ML_Lag, {"spat_impacts": None, "spat_diag": False}),
+        "sem": (spreg.ML_Error, {}),
+    }[model]
+    with silenced():
+        fits = (estimator(y[:, None], x[:, 1:], w, method=method, **options) for y, x in zip(Y, X, strict=True))
+        return np.array([(fit.betas.ravel(), fit.std_err) for fit in fits]).swapaxes(0, 1)
+
+
+def fastest_method(model: str, Y: np.ndarray, X: np.ndarray, w: Any) -> str:
+    return min(
+        ("full", "ord", "LU"), key=lambda method: median_seconds(lambda: spreg_fits(model, method, Y[:3], X[:3], w), 3)
+    )

@@ -1,0 +1,22 @@
+defaults:
+  - _self_
+  - map: lattice
+  - design: lag
+  - errors: normal
+  - estimators: ml
+  - device: cpu
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+reps: 1000
+seed: 0
+batch_size: null  # chosen from a memory budget
+
+# Results go to output=. Hydra's own folders are scratch.
+hydra:
+  output_subdir: null
+  run:
+    dir: ${oc.env:JSPATIAL_HYDRA_DIR}
+  sweep:
+    dir: ${oc.env:JSPATIAL_HYDRA_DIR}

@@ -1,0 +1,1 @@
+iv: {method: iv}

@@ -1,0 +1,1 @@
+ml: {method: ml}

@@ -1,0 +1,2 @@
+ml: {method: ml}
+iv: {method: iv}

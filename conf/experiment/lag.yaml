@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /map: lattice
+  - override /design: lag
+  - override /estimators: ml

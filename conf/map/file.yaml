@@ -1,0 +1,3 @@
+kind: file
+path: ???
+standardize: row

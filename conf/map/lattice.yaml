@@ -1,0 +1,5 @@
+kind: lattice
+rows: 20
+cols: 20
+rule: rook
+standardize: row

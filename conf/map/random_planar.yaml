@@ -1,0 +1,4 @@
+kind: random_planar
+n: 78
+seed: 0
+standardize: row

@@ -1,0 +1,53 @@
+"""`jspatial COMMAND`: choose the command, and turn a refusal into one message."""
+
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+from jspatial import __version__
+from jspatial.errors import InputError, SpatialWarning, suggestion
+
+_COMMANDS = {"simulate": "run a Monte Carlo study, or a sweep of them"}
+_HELP = """\
+usage: jspatial COMMAND [ARGUMENTS]
+
+Spatial econometrics on JAX.
+
+commands:
+{commands}
+
+examples:
+  jspatial simulate experiment=varying_lag reps=500 output=out
+
+`jspatial COMMAND --help` describes a command.
+"""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help"):
+        print(_HELP.format(commands="\n".join(f"  {name:10}{about}" for name, about in _COMMANDS.items())), end="")
+        return 0
+    if command == "--version":
+        print(f"jspatial {__version__}")
+        return 0
+    try:
+        if command not in _COMMANDS:
+            raise InputError(
+                f"{command!r} is not a command.{suggestion(command, _COMMANDS)} Choose from {', '.join(_COMMANDS)}."
+            )
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return import_module(f"jspatial.cli.{command}").main(rest)
+    except InputError as error:
+        print(f"jspatial: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("jspatial: interrupted", file=sys.stderr)
+        return 130
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "warning" if category is SpatialWarning else category.__name__
+    print(f"jspatial: {kind}: {message}", file=sys.stderr)

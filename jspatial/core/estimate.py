@@ -1,0 +1,43 @@
+"""What every estimator returns."""
+
+import enum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(enum.IntEnum):
+    """How a search ended. Only CONVERGED marks an estimate that can be used."""
+
+    CONVERGED = 0
+    ON_BOUND = 1
+    OUT_OF_STEPS = 2
+    SINGULAR = 3
+
+
+class Estimate(NamedTuple):
+    params: Array  # (P,), in the order beta, rho, lambda
+    cov: Array  # (P, P)
+    sigma2: Array
+    llf: Array  # NaN for a method that has no likelihood
+    status: Array
+
+    @property
+    def bse(self) -> Array:
+        return jnp.sqrt(jnp.diagonal(self.cov, axis1=-2, axis2=-1))
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED.value
+
+
+def checked(estimate: Estimate, identified: Array) -> Estimate:
+    """Mark as singular a fit that is not identified or not finite, since no solve in JAX raises."""
+    finite = jnp.all(jnp.isfinite(estimate.params)) & jnp.all(jnp.isfinite(estimate.bse))
+    singular = ~identified | (estimate.converged & ~finite)
+    return estimate._replace(
+        params=jnp.where(identified, estimate.params, jnp.nan),
+        cov=jnp.where(identified, estimate.cov, jnp.nan),
+        status=jnp.where(singular, Status.SINGULAR.value, estimate.status).astype(jnp.int8),
+    )

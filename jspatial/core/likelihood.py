@@ -1,0 +1,109 @@
+"""The Gaussian log-likelihood of A(rho) y = X beta + u, B(lambda) u = e."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jspatial.core.filters import Filters
+from jspatial.core.linalg import orthogonalise
+from jspatial.core.precision import require_float64
+from jspatial.errors import InputError
+
+
+def check_sample(y: Array, X: Array, filters: Filters) -> None:
+    require_float64(y, X, filters)
+    n = filters.z.shape[1]
+    if jnp.shape(y) != (n,) or jnp.ndim(X) != 2 or len(X) != n:
+        raise InputError(
+            f"The weights have {n} units, so y must have shape ({n},) and X ({n}, k), not {jnp.shape(y)} "
+            f"and {jnp.shape(X)}. Use jax.vmap for a batch."
+        )
+
+
+def split_theta(theta: Array, y: Array, X: Array, filters: Filters) -> tuple[Array, Array, Array]:
+    """beta, the spatial parameters and sigma2, once the shapes are found to agree."""
+    require_float64(theta)
+    check_sample(y, X, filters)
+    k = X.shape[1]
+    if jnp.shape(theta) != (k + filters.n_spatial + 1,):
+        raise InputError(
+            f"theta must hold {k} coefficients, {filters.n_spatial} spatial parameters and sigma2, in that "
+            f"order, but has shape {jnp.shape(theta)}."
+        )
+    return theta[:k], theta[k:-1], theta[-1]
+
+
+def innovations(beta: Array, spatial: Array, y: Array, X: Array, filters: Filters) -> Array:
+    """e = B (A y - X beta), with shape (n,)."""
+    rho, lam = filters.split(spatial)
+    return filters.error_filter(lam, y - rho @ filters.lags(y) - X @ beta)
+
+
+def gaussian(squares: Array, sigma2: Array, n: int) -> Array:
+    """The log density of n independent N(0, sigma2) values with this sum of squares."""
+    return -0.5 * n * jnp.log(2 * jnp.pi * sigma2) - squares / (2 * sigma2)
+
+
+def loglik(theta: Array, y: Array, X: Array, filters: Filters) -> Array:
+    """l = -(n/2) log(2 pi s2) + log|A| + log|B| - e'e / (2 s2), with e = B (A y - X beta).
+
+    `theta` is (beta, rho, lambda, s2) without the terms that `filters` switches off, `y` is (n,) and
+    `X` is (n, k). A scalar rho or lambda outside its interval gives minus infinity. A varying
+    coefficient is not checked: `maximise` stays admissible by way of `filters.reach`.
+    """
+    beta, spatial, sigma2 = split_theta(theta, y, X, filters)
+    e = innovations(beta, spatial, y, X, filters)
+    lower, upper = filters.bounds()
+    value = gaussian(e @ e, sigma2, filters.nobs) + filters.logdet(spatial)
+    return jnp.where(jnp.any((spatial <= lower) | (spatial >= upper)), -jnp.inf, value)
+
+
+class Reduced(NamedTuple):
+    """The c = k + p + 1 vectors C = (X, Z_j W y, y), shrunk to what the search needs.
+
+    C = factor' basis, and the Gram matrix of the filtered basis is I - lambda cross + lambda^2 square.
+    Cross-products of the raw data would lose twice the digits that a large mean takes.
+    """
+
+    basis: Array  # (c, n)
+    factor: Array  # (c, c)
+    kept: Array  # (c,)
+    lagged_basis: Array | None  # (c, n), M times the basis
+    cross: Array | None  # (c, c)
+    square: Array | None  # (c, c)
+
+    def root(self, lam: Array) -> Array:
+        """The upper triangular U with U'U = (B C)'(B C)."""
+        return self.factor if self.cross is None else self.filtered_root(lam) @ self.factor
+
+    def filtered_root(self, lam: Array) -> Array:
+        identity = jnp.eye(len(self.factor))
+        if self.cross is None or self.square is None:
+            return identity
+        return jnp.linalg.cholesky(identity - lam * self.cross + lam * lam * self.square).T
+
+    def filtered_basis(self, lam: Array) -> Array:
+        return self.basis if self.lagged_basis is None else self.basis - lam * self.lagged_basis
+
+
+def reduce(y: Array, X: Array, filters: Filters) -> Reduced:
+    basis, factor, kept = orthogonalise(jnp.concatenate([X.T, filters.lags(y), y[None]]))
+    if filters.m is None:
+        return Reduced(basis, factor, kept, None, None, None)
+    lagged = filters.m(basis)
+    cross = basis @ lagged.T
+    return Reduced(basis, factor, kept, lagged, cross + cross.T, lagged @ lagged.T)
+
+
+def residual_squares(root: Array, rho: Array) -> Array:
+    """e'e at the best beta: |U_22 (-rho, 1)|^2, with U_22 the last p + 1 rows and columns of the root."""
+    tail = root[-len(rho) - 1 :, -len(rho) - 1 :]
+    return jnp.sum(jnp.square(jnp.sum(tail * jnp.append(-rho, 1.0)[None], axis=1)))
+
+
+def concentrated_density(spatial: Array, data: Reduced, filters: Filters) -> Array:
+    """-(n/2) (1 + log(2 pi e'e / n)): the log-likelihood at the best beta and s2, less log|A| + log|B|."""
+    rho, lam = filters.split(spatial)
+    squares = residual_squares(data.root(lam), rho)
+    return gaussian(squares, squares / filters.nobs, filters.nobs)

@@ -1,0 +1,58 @@
+"""A weights matrix as a linear map on the last axis of an array."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jspatial.core.pytree import pytree, static
+
+
+class Links:
+    """W, stored in whichever way multiplies faster."""
+
+    def __call__(self, v: Array) -> Array:
+        """W v, for v of shape (..., n)."""
+        raise NotImplementedError
+
+    def transposed(self, v: Array) -> Array:
+        """W' v, for v of shape (..., n)."""
+        raise NotImplementedError
+
+    def dense(self) -> Array:
+        """W with shape (n, n)."""
+        raise NotImplementedError
+
+
+@pytree
+class DenseLinks(Links):
+    # Stored transposed, as `v @ W'` is the product that every kernel takes.
+    transpose: Array
+
+    def __call__(self, v: Array) -> Array:
+        return v @ self.transpose
+
+    def transposed(self, v: Array) -> Array:
+        return v @ self.transpose.T
+
+    def dense(self) -> Array:
+        return self.transpose.T
+
+
+@pytree
+class SparseLinks(Links):
+    rows: Array
+    columns: Array
+    values: Array
+    n: int = static()
+
+    def __call__(self, v: Array) -> Array:
+        return self._spread(v, self.columns, self.rows)
+
+    def transposed(self, v: Array) -> Array:
+        return self._spread(v, self.rows, self.columns)
+
+    def dense(self) -> Array:
+        return jnp.zeros((self.n, self.n)).at[self.rows, self.columns].set(self.values)
+
+    def _spread(self, v: Array, source: Array, target: Array) -> Array:
+        taken = v[..., source]
+        return jnp.zeros(v.shape).at[..., target].add(taken * jnp.broadcast_to(self.values, taken.shape))

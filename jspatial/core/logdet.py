@@ -1,0 +1,88 @@
+"""Log-determinants of spatial filters."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.lax.linalg import lu, triangular_solve
+
+
+def spectral_logdet(c: Array, eigenvalues: Array) -> Array:
+    """log|I - c W| = sum_i log|1 - c w_i|, for c of shape () and real or complex w of shape (n,)."""
+    if jnp.iscomplexobj(eigenvalues):
+        return 0.5 * jnp.sum(jnp.log(jnp.square(1 - c * eigenvalues.real) + jnp.square(c * eigenvalues.imag)))
+    return jnp.sum(jnp.log(1 - c * eigenvalues))
+
+
+def factorise(r: Array, w: Array) -> tuple[Array, Array]:
+    """log|A| and K = W A^-1 from one LU factorisation of A = I - diag(r) W. r is (n,) and W is (n, n)."""
+    # LAPACK is column-major, so solving A' K' = W' reads both row-major arrays as they lie.
+    packed, pivots, _ = lu((jnp.eye(len(r)) - r[:, None] * w).T)
+    half = triangular_solve(packed, w.T[_row_order(pivots)], left_side=True, lower=True, unit_diagonal=True)
+    multiplier = triangular_solve(packed, half, left_side=True, lower=False).T
+    return jnp.sum(jnp.log(jnp.abs(jnp.diagonal(packed)))), multiplier
+
+
+def _row_order(pivots: Array) -> Array:
+    """The permutation that LAPACK's row swaps amount to.
+
+    JAX's own swaps by scatter, which in a batch on a CPU costs more than the factorisation.
+    """
+
+    def undo(order: Array, swap: tuple[Array, Array]) -> tuple[Array, None]:
+        row, pivot = swap
+        return jnp.where(order == row, pivot, jnp.where(order == pivot, row, order)), None
+
+    rows = jnp.arange(len(pivots), dtype=pivots.dtype)
+    return jax.lax.scan(undo, rows, (rows, pivots), reverse=True)[0]
+
+
+@jax.custom_jvp
+def varying_logdet(r: Array, w: Array) -> tuple[Array, Array]:
+    """log|I - diag(r) W|, for r of shape (n,) and W of shape (n, n).
+
+    With K = W A^-1, the gradient in r is -diag K and the Hessian is -K * K', elementwise. One
+    factorisation gives both, where plain autodiff would solve again for every direction. It also gives
+    the second result, the 1-norms and 2-norms of the rows of K as (2, n), which autodiff holds constant.
+    """
+    value, _, norms = _summaries(*factorise(r, w))
+    return value, norms
+
+
+Summaries = tuple[Array, Array, Array]
+
+
+def _summaries(value: Array, multiplier: Array) -> Summaries:
+    norms = jnp.stack([jnp.linalg.norm(multiplier, order, axis=1) for order in (1, 2)])
+    return value, -jnp.diagonal(multiplier), jax.lax.stop_gradient(norms)
+
+
+def _plain(r: Array, w: Array) -> Summaries:
+    return _summaries(*factorise(r, w))
+
+
+_with_gradient = jax.custom_jvp(_plain)
+
+
+def _filled(tangents: tuple[Array, Array]) -> tuple[Array, ...]:
+    return tuple(jnp.zeros(each.shape) if isinstance(each, SymbolicZero) else each for each in tangents)
+
+
+def _logdet_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple[Array, ...], ...]:
+    if not isinstance(tangents[1], SymbolicZero):
+        return jax.jvp(lambda r, w: _plain(r, w)[::2], primals, _filled(tangents))
+    value, gradient, norms = _with_gradient(*primals)
+    return (value, norms), (gradient @ _filled(tangents)[0], jnp.zeros_like(norms))
+
+
+def _gradient_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Summaries, Summaries]:
+    if not isinstance(tangents[1], SymbolicZero):
+        return jax.jvp(_plain, primals, _filled(tangents))
+    value, multiplier = factorise(*primals)
+    _, gradient, norms = summaries = _summaries(value, multiplier)
+    change = _filled(tangents)[0]
+    return summaries, (gradient @ change, -((multiplier * multiplier.T) @ change), jnp.zeros_like(norms))
+
+
+varying_logdet.defjvp(_logdet_rule, symbolic_zeros=True)  # type: ignore[arg-type]
+_with_gradient.defjvp(_gradient_rule, symbolic_zeros=True)

@@ -1,0 +1,49 @@
+"""Filters for one W that is similar to a symmetric matrix: W = P diag(w) P^-1 with P = D^-1 V."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jspatial.core.filters import Filters, Traces
+from jspatial.core.logdet import spectral_logdet
+from jspatial.core.pytree import pytree
+
+
+@pytree
+class SpectralFilters(Filters):
+    """A, B, G and H are all functions of W here, so each question costs O(n) or one product with V."""
+
+    eigenvalues: Array  # (n,)
+    vectors: Array  # (n, n), the orthogonal V
+    transposed: Array  # (n, n), V' laid out by rows, which multiplies faster than a view of V
+    scale: Array  # (n,), the diagonal of D
+    overlap: Array  # (n, n), (P'P) * (P^-1 P^-T): tr(f(W)' g(W)) = f(w)' overlap g(w)
+
+    def survey(self, spatial: Array) -> tuple[Array, None]:
+        return sum((spectral_logdet(c, self.eigenvalues) for c in spatial), jnp.zeros(())), None
+
+    def solve_lag(self, rho: Array, v: Array) -> Array:
+        return self._apply(1 / (1 - rho[0] * self.eigenvalues), v) if self.n_lag else v
+
+    def solve_error(self, lam: Array, v: Array) -> Array:
+        return v if self.m is None else self._apply(1 / (1 - lam * self.eigenvalues), v)
+
+    def traces(self, spatial: Array, trend: Array) -> Traces:
+        values = self._multipliers(spatial)
+        second = values @ (values + values @ self.overlap).T
+        means = self._apply(values[0], trend)[None] if self.n_lag else self.z
+        return Traces(values.sum(axis=1), second, self._diagonals(values), means)
+
+    def own_effects(self, rho: Array) -> Array:
+        inverse = 1 / (1 - rho[0] * self.eigenvalues)
+        return self._diagonals(jnp.stack([inverse, inverse * self.eigenvalues]))
+
+    def _multipliers(self, coefficients: Array) -> Array:
+        """The eigenvalues of W (I - c W)^-1 for each c, with shape (s, n)."""
+        return self.eigenvalues[None] / (1 - coefficients[:, None] * self.eigenvalues[None])
+
+    def _apply(self, values: Array, v: Array) -> Array:
+        """f(W) v, given f at the eigenvalues."""
+        return (((v * self.scale) @ self.vectors) * values) @ self.transposed / self.scale
+
+    def _diagonals(self, values: Array) -> Array:
+        return values @ jnp.square(self.transposed)

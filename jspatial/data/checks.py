@@ -1,0 +1,74 @@
+"""Checks of numeric input, which name what is wrong."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jspatial.core.linalg import REDUNDANT
+from jspatial.errors import InputError, listing
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """A float64 array with nothing missing or infinite."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold real numbers only, in a regular shape.") from None
+    # One pass without a copy: the sum is finite only if every term is.
+    with np.errstate(all="ignore"):
+        suspect = not np.isfinite(array.sum())
+    if suspect and not np.isfinite(array).all():
+        place = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        where = f"{name}[{', '.join(map(str, place))}]" if place else name
+        raise InputError(f"{where} is {array[place]}, a missing or infinite value. Every value must be finite.")
+    return array
+
+
+def require_finite(matrix: np.ndarray, names: Sequence[str], rows: pd.Index) -> None:
+    bad = ~np.isfinite(matrix)
+    if bad.any():
+        column = int(np.flatnonzero(bad.any(axis=0))[0])
+        raise InputError(
+            f"{names[column]} is infinite or undefined in {rows_named(rows[bad[:, column]])}. Correct the values "
+            'or the transform, or set them to NaN and pass missing="drop".'
+        )
+
+
+def rows_named(rows: pd.Index) -> str:
+    return f"row {rows[0]}" if len(rows) == 1 else f"rows {listing(rows)}"
+
+
+def first_redundant(matrix: np.ndarray) -> tuple[int, list[int]] | None:
+    """The first column that the earlier ones span, and those of them that it needs."""
+    factor = np.asarray(np.linalg.qr(matrix, mode="r"))
+    lengths = np.linalg.norm(factor, axis=0)
+    left = np.pad(np.abs(np.diagonal(factor)), (0, len(lengths) - len(factor)))
+    redundant = np.flatnonzero(left <= REDUNDANT * lengths)
+    if not len(redundant):
+        return None
+    j = int(redundant[0])
+    shares = np.abs(np.linalg.solve(factor[:j, :j], factor[:j, j])) * lengths[:j]
+    return j, [int(i) for i in np.flatnonzero(shares > 1e-7 * lengths[j])]
+
+
+def require_independent(matrix: np.ndarray, names: Sequence[str], remedy: str = "Remove one of them.") -> None:
+    found = first_redundant(matrix)
+    if found is None:
+        return
+    column, partners = found
+    if not partners:
+        raise InputError(f"{names[column]} is zero in every row. Remove it.")
+    raise InputError(
+        f"{names[column]} is collinear with {listing(names[i] for i in partners)}, so their effects cannot "
+        f"be told apart. {remedy}"
+    )
+
+
+def constant_columns(matrix: np.ndarray) -> tuple[int, ...]:
+    """The columns of (..., n, k) that do not vary over the units."""
+    flat = np.ptp(matrix, axis=-2) == 0
+    return tuple(int(j) for j in np.flatnonzero(flat.reshape(-1, matrix.shape[-1]).all(axis=0)))

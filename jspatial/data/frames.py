@@ -1,0 +1,101 @@
+"""Choosing the rows of a frame and matching them to the weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jspatial.data.checks import rows_named
+from jspatial.data.formulas import require_columns
+from jspatial.errors import InputError, listing
+from jspatial.weights.matching import match_index, match_units
+from jspatial.weights.weights import Weights
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows in use. Arrays for the core are in the weights' order; output goes back in the caller's."""
+
+    frame: pd.DataFrame  # a private copy, in the caller's order
+    order: np.ndarray  # the frame's row for each unit in use
+    units: np.ndarray  # the units in use, as rows of the full weights
+    notes: tuple[str, ...]
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+    def series(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(self.restore(np.asarray(values)), self.frame.index, name=name)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    try:
+        if isinstance(data, dict):
+            return pd.DataFrame(data)
+    except ValueError as error:
+        raise InputError(f"The columns of the data do not make a table: {error}.") from None
+    raise InputError(f"The data must be a pandas DataFrame, not this {type(data).__name__}.")
+
+
+def id_column(data: pd.DataFrame, name: str, option: str) -> pd.Series:
+    """A column, or else a level of the index."""
+    if name not in data.columns and name in data.index.names:
+        return pd.Series(data.index.get_level_values(name), data.index)
+    require_columns((name,), data.columns, f"{option}=")
+    return data[name]
+
+
+def complete_rows(frame: pd.DataFrame, missing: str, ids: pd.Series | None) -> np.ndarray:
+    gaps = frame.isna().to_numpy()
+    if gaps.any() and missing == "raise":
+        column = int(np.flatnonzero(gaps.any(axis=0))[0])
+        units = "" if ids is None else f" (unit {listing(ids[gaps[:, column]])})"
+        raise InputError(
+            f"{frame.columns[column]} is missing in {rows_named(frame.index[gaps[:, column]])}{units}. Fill it in, "
+            'or pass missing="drop" to take such units out of the data and the weights.'
+        )
+    complete = ~gaps.any(axis=1)
+    if not complete.any():
+        raise InputError(f"No row has a value in all of {listing(frame.columns)}. Leave out the empty columns.")
+    return complete
+
+
+def tidy_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy without unused levels, which would be empty dummies, and with numbers as float64 or int64."""
+    frame = frame.copy()
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            frame[name] = frame[name].cat.remove_unused_categories()
+        elif dtype.kind in "iuf" and dtype not in (np.float64, np.int64):
+            # A square of a narrow integer would overflow without a word.
+            frame[name] = frame[name].astype(np.float64 if dtype.kind == "f" else np.int64)
+        elif dtype == np.dtype(object):
+            frame[name] = frame[name].infer_objects()
+    return frame
+
+
+def select_rows(data: pd.DataFrame, variables: tuple[str, ...], w: Weights, unit: str | None, missing: str) -> Rows:
+    ids = None if unit is None else id_column(data, unit, "unit")
+    if ids is None:
+        positions = match_index(data.index, w)
+    else:
+        positions = match_units(ids, w, f"The column {unit}", allow_absent=missing == "drop")
+    frame = pd.DataFrame(data[list(dict.fromkeys(variables))])
+    complete = complete_rows(frame, missing, ids)
+    if not complete.all():
+        frame, positions = frame[complete], positions[complete]
+    order = np.argsort(positions)
+    notes: tuple[str, ...] = ()
+    if len(order) < w.n:
+        dropped = listing(w.ids[i] for i in np.setdiff1d(np.arange(w.n), positions))
+        again = "" if w.standardize == "none" else ", which were then standardised again"
+        notes = (
+            f"Dropped {w.n - len(order)} of {w.n} units with missing data from the table and the weights{again}: "
+            f"{dropped}.",
+        )
+    return Rows(tidy_columns(frame), order, positions[order], notes)

@@ -1,0 +1,87 @@
+"""Reading text in the encodings that people save, and writing without leaving half a file."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jspatial.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 2**31
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def existing_file(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not this {type(path).__name__}.")
+    found = Path(path).expanduser()
+    if not found.is_file():
+        problem = "is a folder" if found.is_dir() else "does not exist"
+        raise InputError(f"{path} {problem}. Give the path of a file.")
+    return found
+
+
+def read_bytes(path: Path) -> bytes:
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES // 2**30} GB, the limit for a text file.")
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def marked_encoding(raw: bytes) -> str:
+    """The Unicode encoding that the first bytes show, which is UTF-8 if they show none."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
+    if max(even, odd) > 4 * min(even, odd) + 1:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text with plain line ends. A legacy code page must be named: the file does not say which."""
+    raw = read_bytes(path)
+    try:
+        text = raw.decode(encoding or marked_encoding(raw))
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is not known. Try utf-8, cp1251 or cp1252.") from None
+    except UnicodeError as error:
+        line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise InputError(
+            f"{path}, line {line}: the text is not {encoding or 'UTF-8'}. Name its encoding, such as "
+            "encoding='cp1251' (Cyrillic) or 'cp1252' (Western), or save it as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is written in full."""
+    target = Path(path).expanduser()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp{target.suffix}")
+    try:
+        yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{target} cannot be written: {error.strerror or error}. Check the folder, its permissions and "
+            "the free space."
+        ) from None
+    finally:
+        if draft.exists():
+            draft.unlink()

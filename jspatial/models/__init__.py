@@ -1,0 +1,1 @@
+"""Fitting one sample or many, and reading the result."""

@@ -1,0 +1,97 @@
+"""An estimate with its problem, as arrays in the weights' order. All later work on a fit starts here."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jspatial.core import Status
+from jspatial.errors import InputError
+from jspatial.models.estimator import Estimator
+from jspatial.models.problem import Problem
+from jspatial.weights.spectrum import is_admissible
+
+_FAILURES = {
+    Status.ON_BOUND: "The search ended on a bound of the admissible region, so these numbers are no estimate. "
+    "The dependence may be too strong for this model: try another model or method.",
+    Status.OUT_OF_STEPS: "The search ran out of steps, so these numbers are no estimate. Try a simpler model.",
+    Status.SINGULAR: "The fit is singular: the data do not identify every parameter, so these numbers are no "
+    "estimate and some are NaN. Try a simpler model, or stronger instruments.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    problem: Problem
+    estimate: Any  # a core `Estimate` of NumPy arrays
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.problem.estimator
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.estimate.status))
+
+    @property
+    def beta(self) -> np.ndarray:
+        """The coefficients of X and of its Durbin columns."""
+        return self.estimate.params[: len(self.estimator.regressor_names)]
+
+    @property
+    def spatial(self) -> np.ndarray:
+        return self.estimate.params[len(self.beta) :]
+
+    @property
+    def rho(self) -> np.ndarray:
+        return self.spatial[: len(self.estimator.lag_names)]
+
+    @property
+    def lam(self) -> float:
+        return float(self.spatial[-1]) if self.estimator.m else 0.0
+
+    @functools.cached_property
+    def trend(self) -> np.ndarray:
+        return self.estimator.regressors(self.problem.sample.X) @ self.beta
+
+    @functools.cached_property
+    def residuals(self) -> np.ndarray:
+        """u = A y - X beta."""
+        y = self.problem.sample.y
+        return y - (self.rho @ self.estimator.z) * self.estimator.lag(y) - self.trend
+
+    @functools.cached_property
+    def innovations(self) -> np.ndarray:
+        """e = B u."""
+        m = self.estimator.m
+        return self.residuals if m is None else self.residuals - self.lam * (m.sparse @ self.residuals)
+
+    @functools.cached_property
+    def admissible(self) -> bool:
+        if self.estimator.options.method == "ml" or not len(self.rho) or self.status == Status.SINGULAR:
+            return True
+        return is_admissible(self.estimator.w.sparse, self.rho @ self.estimator.z)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = list(self.problem.notes)
+        if self.status != Status.CONVERGED:
+            found.append(_FAILURES[self.status])
+        if not self.admissible:
+            found.append(
+                "The estimate of rho is outside the admissible region, so the model has no stable solution and "
+                "no impacts. The instruments may be weak: compare with method='ml'."
+            )
+        return tuple(found)
+
+    def require_converged(self, what: str) -> None:
+        if self.status != Status.CONVERGED:
+            raise InputError(f"{what} needs a converged fit. {_FAILURES[self.status]}")
+
+    def require_usable(self, what: str) -> None:
+        self.require_converged(what)
+        if not self.admissible:
+            raise InputError(
+                f"{what} needs a rho inside the admissible region, and this estimate is outside. Use method='ml'."
+            )

@@ -1,0 +1,108 @@
+"""The one kernel behind `fit`, `fit_many`, the bootstrap and `simulate`."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspatial.core import Estimate, Filters, Status, fit_iv, fit_ml, fit_ols, spatial_instruments
+from jspatial.core.gmm import MomentMatrices, fit_gmm, fit_gmm_het
+from jspatial.core.linalg import orthogonalise
+from jspatial.errors import InputError
+from jspatial.models.options import Method
+
+
+class Recipe(NamedTuple):
+    """All that shapes the computation but the sizes of the arrays. Equal recipes share compiled code."""
+
+    method: Method
+    cov: str
+    durbin: tuple[int, ...]  # columns of X
+    exogenous: tuple[int, ...] | None  # columns of (X, W X, outside instruments); None without instruments
+    lagged: tuple[int, ...]  # those of the exogenous columns whose lags are instruments too
+    instrument_lags: int
+    interacted: bool
+
+
+class Sample(NamedTuple):
+    """Arrays in the weights' order. In a batch, one with no leading axis is shared by all samples."""
+
+    y: Any  # (n,)
+    X: Any  # (n, k)
+    outside: Any = None  # (n, h), outside instruments
+
+    def axes(self) -> "Sample":
+        return Sample(
+            *(0 if each is not None and each.ndim > ndim else None for each, ndim in zip(self, (1, 2, 2), strict=True))
+        )
+
+
+class Prepared(NamedTuple):
+    filters: Filters
+    moments: MomentMatrices | None
+
+
+def regressors(recipe: Recipe, X: Array, filters: Filters) -> Array:
+    """X and its Durbin columns."""
+    return jnp.concatenate([X.T, filters.w(X.T[np.array(recipe.durbin)])]).T if recipe.durbin else X
+
+
+def instruments(recipe: Recipe, sample: Sample, filters: Filters) -> Array | None:
+    if recipe.exogenous is None:
+        return None
+    columns = regressors(recipe, sample.X, filters)
+    if sample.outside is not None:
+        columns = jnp.column_stack([columns, sample.outside])
+    exogenous = columns.T[np.array(recipe.exogenous, dtype=int)].T
+    return spatial_instruments(exogenous, filters, recipe.lagged, recipe.instrument_lags, recipe.interacted)
+
+
+def estimate(recipe: Recipe, sample: Sample, prepared: Prepared) -> Estimate:
+    filters, y = prepared.filters, sample.y
+    X, H = regressors(recipe, sample.X, filters), instruments(recipe, sample, filters)
+    if callable(recipe.method):
+        return _own_estimate(recipe.method(y, X, filters), X.shape[1] + filters.n_spatial)
+    if recipe.method == "ls":
+        return fit_ols(y, X, recipe.cov)
+    if recipe.method == "ml":
+        return fit_ml(y, X, filters, recipe.cov)
+    if recipe.method == "iv":
+        assert H is not None
+        return fit_iv(y, X, H, filters, recipe.cov)
+    assert prepared.moments is not None
+    return {"gmm": fit_gmm, "gmm_het": fit_gmm_het}[recipe.method](y, X, H, filters, prepared.moments)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def estimate_batch(recipe: Recipe, samples: Sample, prepared: Prepared) -> Estimate:
+    return jax.vmap(lambda sample: estimate(recipe, sample, prepared), (samples.axes(),))(samples)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def useful_instruments(recipe: Recipe, sample: Sample, filters: Filters) -> Array:
+    """Which instruments add something to those before them."""
+    candidates = instruments(recipe, sample, filters)
+    assert candidates is not None
+    return orthogonalise(candidates.T).kept
+
+
+def _own_estimate(returned: Any, size: int) -> Estimate:
+    """What a user's estimator returned, as an `Estimate`."""
+    if isinstance(returned, Estimate):
+        params, spread, sigma2, llf, status = returned
+    else:
+        paired = isinstance(returned, tuple) and len(returned) == 2
+        params, spread = returned if paired else (returned, jnp.full(size, jnp.nan))
+        sigma2, llf, status = jnp.array(jnp.nan), jnp.array(jnp.nan), jnp.array(Status.CONVERGED.value)
+    if getattr(params, "shape", None) != (size,) or getattr(spread, "shape", None) not in ((size,), (size, size)):
+        raise InputError(
+            f"Your estimator must return the model's {size} parameters (beta, rho, lambda) as one array: alone, "
+            f"or in a pair with their standard errors ({size},) or their covariance ({size}, {size}), or as an "
+            "Estimate."
+        )
+    cov = spread if spread.ndim == 2 else jnp.where(jnp.eye(size, dtype=bool), jnp.square(spread)[None], jnp.nan)
+    status = jnp.where(jnp.all(jnp.isfinite(params)), status, Status.SINGULAR.value).astype(jnp.int8)
+    return Estimate(params, cov, jnp.asarray(sigma2), jnp.asarray(llf), status)

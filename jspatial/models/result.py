@@ -1,0 +1,140 @@
+"""The result of `fit`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jspatial.core import Status
+from jspatial.data.checks import first_redundant
+from jspatial.errors import require_level
+from jspatial.models.fitted import Fitted
+from jspatial.models.inference import critical_value, two_sided
+from jspatial.models.summary import Summary, summarise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fitted model. It never changes: each frame or series that it returns is a fresh copy."""
+
+    _fitted: Fitted
+
+    @property
+    def model(self) -> str:
+        return self._fitted.estimator.options.model
+
+    @property
+    def params(self) -> pd.Series:
+        return self._by_parameter(self._fitted.estimate.params, "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        with np.errstate(invalid="ignore"):
+            return self._by_parameter(np.sqrt(np.diagonal(self._fitted.estimate.cov)), "se")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return (self.params / self.bse).rename("statistic")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._by_parameter(two_sided(self.tvalues.to_numpy(), self._fitted.estimator.residual_df), "pvalue")
+
+    def cov_params(self) -> pd.DataFrame:
+        names = list(self._fitted.estimator.names)
+        return pd.DataFrame(self._fitted.estimate.cov.copy(), names, names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals at level 1 - alpha, as the columns `lower` and `upper`."""
+        reach = critical_value(1 - require_level(alpha, "alpha"), self._fitted.estimator.residual_df) * self.bse
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    @property
+    def sigma2(self) -> float:
+        return float(self._fitted.estimate.sigma2)
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood. NaN for IV and GMM, which have none."""
+        return float(self._fitted.estimate.llf)
+
+    @property
+    def aic(self) -> float:
+        """Like `bic`, it counts sigma2 as a parameter."""
+        return 2 * (len(self._fitted.estimator.names) + 1) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.nobs_effective)) * (len(self._fitted.estimator.names) + 1) - 2 * self.llf
+
+    @property
+    def rsquared(self) -> float:
+        """The usual R2 for least squares; otherwise the squared correlation of y with y - `resid`."""
+        y, residuals = self._fitted.problem.sample.y, self._fitted.residuals
+        if self._fitted.estimator.options.method == "ls":
+            total = y - y.mean() if self._has_constant() else y
+            return float(1 - residuals @ residuals / (total @ total))
+        explained = y - residuals
+        return 0.0 if np.ptp(explained) <= 1e-12 * np.ptp(y) else float(np.corrcoef(y, explained)[0, 1] ** 2)
+
+    @property
+    def rsquared_adj(self) -> float:
+        n = self.nobs_effective
+        return 1 - (1 - self.rsquared) * (n - self._has_constant()) / (n - len(self._fitted.estimator.names))
+
+    @property
+    def nobs(self) -> int:
+        return len(self._fitted.problem.sample.y)
+
+    @property
+    def nobs_effective(self) -> int:
+        return self._fitted.estimator.nobs
+
+    @property
+    def resid(self) -> pd.Series:
+        """The raw residuals u = A y - X beta, in the caller's order."""
+        return self._fitted.problem.rows.series(self._fitted.residuals, "resid")
+
+    @property
+    def resid_filtered(self) -> pd.Series:
+        """e = B u, the residuals that should be independent. Without an error term they equal `resid`."""
+        return self._fitted.problem.rows.series(self._fitted.innovations, "resid_filtered")
+
+    @property
+    def status(self) -> Status:
+        return self._fitted.status
+
+    @property
+    def converged(self) -> bool:
+        return self.status == Status.CONVERGED
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        """The instruments in use, after redundant ones were dropped."""
+        return self._fitted.problem.instruments
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._fitted.warnings
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per `parameter`: `estimate`, `se`, `statistic`, `pvalue`, `lower` and `upper`."""
+        parts = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(1 - require_level(level))]
+        return pd.concat(parts, axis=1).rename_axis("parameter").reset_index()
+
+    def summary(self) -> Summary:
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        return f"Result({self._fitted.problem.formula.text!r}, model={self.model!r}, converged={self.converged})"
+
+    def _by_parameter(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(np.array(values), list(self._fitted.estimator.names), name=name)
+
+    def _has_constant(self) -> bool:
+        """Whether the regressors span a constant, as a full set of dummies does."""
+        X = self._fitted.problem.sample.X
+        return (
+            bool(self._fitted.estimator.columns.constant)
+            or first_redundant(np.column_stack([X, np.ones(len(X))])) is not None
+        )

@@ -1,0 +1,75 @@
+"""`fit`: one model on a user's table."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jspatial.data import formulas
+from jspatial.data.frames import as_frame
+from jspatial.errors import require_choice, warn
+from jspatial.models.fitted import Fitted
+from jspatial.models.options import Method, resolve
+from jspatial.models.problem import Problem, build_problem
+from jspatial.models.result import Result
+from jspatial.weights.weights import as_weights
+
+
+def fit(
+    formula: str,
+    data: Any,
+    weights: Any,
+    *,
+    model: str = "sar",
+    method: Method = "ml",
+    cov: str | None = None,
+    varying: Any = None,
+    durbin: Any = None,
+    error_weights: Any = None,
+    instruments: str | None = None,
+    instrument_lags: int | None = None,
+    unit: str | None = None,
+    missing: str = "raise",
+) -> Result:
+    """Fit A(rho) y = X beta + u, B(lambda) u = e to a table.
+
+    Args:
+        formula: such as `"y ~ x1 + np.log(x2)"`. `[x2 ~ z1 + z2]` makes `x2` endogenous. It is Python code.
+        data: a pandas frame with a row for each unit.
+        weights: a `Weights`, or anything that `as_weights` takes.
+        model: `ols`, `slx`, `sar`, `sem`, `sdm`, `sdem`, `sarar` (also `sac`) or `gns`.
+        method: `ml`, `iv`, `gmm`, `gmm_het`, or your own JAX function.
+        cov: for ML `expected` (the default), `observed` or `qml`; for least squares and IV `classical`
+            (the default) or `robust`.
+        varying: columns that rho varies with.
+        durbin: the regressors to lag, where not all.
+        error_weights: the error term's own weights.
+        instruments: `interacted` (the default) or `basic`. They differ only for a varying coefficient.
+        instrument_lags: the highest power of W among the instruments, by default 2.
+        unit: the column of ids that matches rows to the weights.
+        missing: `raise`, or `drop` to take incomplete units out of the table and the weights.
+    """
+    frame, w = as_frame(data), as_weights(weights)
+    require_choice("missing", missing, ("raise", "drop"))
+    parsed = formulas.parse(formula, frame.columns)
+    options = resolve(
+        model,
+        method,
+        cov,
+        varying,
+        durbin,
+        error_weights,
+        instruments,
+        instrument_lags,
+        endogenous=bool(parsed.endogenous),
+    )
+    result = Result(solve(build_problem(parsed, frame, w, options, error_weights, unit, missing)))
+    for note in result.warnings:
+        warn(note)
+    return result
+
+
+def solve(problem: Problem) -> Fitted:
+    """A single fit is a batch of one."""
+    batch = problem.estimator.run(problem.sample._replace(y=problem.sample.y[None]))
+    return Fitted(problem, jax.tree.map(lambda part: np.asarray(part)[0], batch))

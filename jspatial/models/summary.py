@@ -1,0 +1,106 @@
+"""A fit as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jspatial.models.options import Options
+from jspatial.weights.weights import Weights
+
+if TYPE_CHECKING:
+    from jspatial.models.result import Result
+
+_TITLES = {
+    "ols": "Linear model",
+    "slx": "Spatial lag of X model",
+    "sar": "Spatial lag model",
+    "sdm": "Spatial Durbin model",
+    "sem": "Spatial error model",
+    "sdem": "Spatial Durbin error model",
+    "sarar": "Spatial lag and error model",
+    "gns": "General nesting spatial model",
+}
+_METHODS = {
+    "ls": "least squares",
+    "ml": "maximum likelihood",
+    "iv": "two-stage least squares",
+    "gmm": "generalised moments",
+    "gmm_het": "heteroskedasticity-robust GMM",
+}
+_SCALINGS = {"row": "row-standardised", "spectral": "scaled by the spectral radius", "none": "not standardised"}
+_WIDTH = 88
+
+
+class Summary(str):
+    """Text that also shows as text at a prompt or in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def title(model: str, options: Options) -> str:
+    method = _METHODS[options.method] if isinstance(options.method, str) else "your own estimator"
+    return f"{_TITLES[model]} ({model}){' with a varying coefficient' * bool(options.varying)}, by {method}"
+
+
+def describe_weights(w: Weights) -> str:
+    binary = w.standardize == "none" and np.all(w.sparse.data == 1)
+    return f"{w.n:,} units, {w.sparse.nnz:,} links, {'binary, ' * bool(binary)}{_SCALINGS[w.standardize]}"
+
+
+def number(value: float, digits: int = 6) -> str:
+    return "-" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def probability(value: float) -> str:
+    return "-" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [
+        "  ".join(
+            [row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True))]
+        )
+        for row in (header, *rows)
+    ]
+    return [lines[0], "-" * len(lines[0]), *lines[1:]]
+
+
+def facts(result: "Result") -> dict[str, str]:
+    fitted = result._fitted
+    estimator = fitted.estimator
+    found = {"Formula": fitted.problem.formula.text, "Weights": describe_weights(estimator.w)}
+    if estimator.m not in (None, estimator.w):
+        found["Error weights"] = describe_weights(estimator.m)
+    found["Observations"] = f"{result.nobs:,}"
+    found["Covariance"] = estimator.options.cov
+    if result.instruments:
+        found["Instruments"] = ", ".join(result.instruments)
+    fit = "R2" if estimator.options.method == "ls" else "pseudo R2"
+    found["Fit"] = f"sigma2 {number(result.sigma2)}, {fit} {number(result.rsquared, 4)}"
+    found["Log-likelihood"] = "none for this method"
+    if not np.isnan(result.llf):
+        found["Log-likelihood"] = f"{result.llf:.3f} (AIC {result.aic:.3f}, BIC {result.bic:.3f})"
+    found["Status"] = (
+        "converged" if result.converged else f"NOT CONVERGED ({result.status.name.lower().replace('_', ' ')})"
+    )
+    return found
+
+
+def summarise(result: "Result") -> Summary:
+    estimator = result._fitted.estimator
+    lines = [title(result.model, estimator.options), ""]
+    for name, value in facts(result).items():
+        lines += textwrap.wrap(value, _WIDTH, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
+    rows = [
+        [name, number(estimate), number(se), number(statistic, 4), probability(pvalue), number(lower), number(upper)]
+        for name, estimate, se, statistic, pvalue, lower, upper in result.tidy().itertuples(index=False)
+    ]
+    statistic = "z" if np.isinf(estimator.residual_df) else "t"
+    lines += ["", *text_table(["", "estimate", "std. error", statistic, "p", "[0.025", "0.975]"], rows)]
+    for note in result.warnings:
+        lines += ["", *textwrap.wrap(f"Warning: {note}", _WIDTH)]
+    return Summary("\n".join(lines))

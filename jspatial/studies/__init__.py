@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the batched engine, its measures and its storage."""

@@ -1,0 +1,144 @@
+"""`simulate`: draw each batch of samples on the device, and hand it to every estimator."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jspatial.core.sampling import Process, draw, sample_key
+from jspatial.errors import InputError, require_integer, require_seed
+from jspatial.models.batching import MAX_REPS, batch_size_for, progress_bar, run_batches
+from jspatial.models.design import Design
+from jspatial.models.estimator import Estimator
+from jspatial.models.kernel import Sample
+from jspatial.models.many import compact
+from jspatial.studies.estimators import bind, labelled
+from jspatial.studies.records import Record
+from jspatial.studies.study import Study
+
+MAX_ESTIMATES = 200_000_000
+
+
+@dataclass(frozen=True)
+class Task:
+    """Something done to every sample. `run` maps a batch and its keys to the values of the record."""
+
+    record: Record
+    estimator: Estimator
+    run: Callable[[Sample, Array], dict[str, Any]]
+    bytes_per_sample: int
+
+
+@jax.jit
+def draw_batch(seed: Array, indices: Array, process: Process) -> tuple[Sample, Array]:
+    """The samples with these numbers, and a spare key of each for a test that resamples."""
+    keys = jax.vmap(sample_key, (None, 0))(seed, indices)
+    y, X = jax.vmap(draw, (0, None), (0, 0 if process.regressors is None else None))(keys, process)
+    return Sample(y, X), jax.vmap(jax.random.fold_in, (0, None))(keys, jnp.uint32(2**32 - 1))
+
+
+class Scenario:
+    """A design, a seed and the tasks: all that decides the results of any range of replications."""
+
+    def __init__(self, design: Design, estimators: Any, seed: int, batch_size: int | None = None) -> None:
+        if not isinstance(design, Design):
+            raise InputError(f"design must be a jspatial.Design, not this {type(design).__name__}.")
+        self.design, self.seed = design, require_seed(seed)
+        self.tasks = []
+        for label, options in labelled(estimators).items():
+            with naming(f"Estimator {label!r}"):
+                self.tasks.append(_estimation(label, design, bind(design, options)))
+        if not self.tasks:
+            raise InputError("The study has nothing to do. Name at least one estimator, as in ['ml'].")
+        self.bytes_per_sample = max(task.bytes_per_sample for task in self.tasks)
+        self.batch_size = batch_size_for(self.bytes_per_sample, batch_size)
+        first = Sample(None, self._arrays(0).X)
+        for task in self.tasks:
+            with naming(f"Estimator {task.record.label!r}"):
+                task.estimator.check_regressors(first)
+
+    def check_reps(self, reps: int) -> int:
+        width = sum(len(task.record.items) for task in self.tasks)
+        return require_integer("reps", reps, 1, min(MAX_REPS, MAX_ESTIMATES // width))
+
+    def run(self, reps: range, advance: Callable[[int], None]) -> list[Record]:
+        def work(first: int) -> list[dict[str, Any]]:
+            samples, keys = self._batch(first)
+            return [task.run(samples, keys) for task in self.tasks]
+
+        gathered = run_batches(work, reps, self.batch_size, advance)
+        return [
+            replace(task.record, values={name: values[name] for name in task.record.values})
+            for task, values in zip(self.tasks, gathered, strict=True)
+        ]
+
+    def sample(self, i: int) -> pd.DataFrame:
+        y, X, _ = self._arrays(i)
+        regressors = {name: X[:, j] for j, name in enumerate(self.design._columns.names) if name != "Intercept"}
+        return pd.DataFrame({"y": y} | regressors | self.design._z, index=list(self.design.weights.ids))
+
+    def _batch(self, first: int) -> tuple[Sample, Array]:
+        indices = np.arange(first, first + self.batch_size, dtype=np.uint32)
+        return draw_batch(np.int64(self.seed), indices, self.design._process)
+
+    def _arrays(self, i: int) -> Sample:
+        """Sample i, cut from its batch: a batch of one would compile again."""
+        place = i % self.batch_size
+        with jax.enable_x64():
+            y, X, _ = jax.tree.map(np.asarray, self._batch(i - place)[0])
+        return Sample(y[place].copy(), X[place].copy() if X.ndim == 3 else X)
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def _estimation(label: str, design: Design, estimator: Estimator) -> Task:
+    fields = ("estimate", "se", "status", "sigma2")
+
+    def run(samples: Sample, _: Array) -> dict[str, Any]:
+        params, bse, sigma2, _llf, status = compact(estimator.run(samples))
+        return dict(zip(fields, (params, bse, status, sigma2), strict=True))
+
+    facts = {
+        "truth": [design.truth.get(name, 0.0) for name in estimator.names],
+        "df": None if np.isinf(estimator.residual_df) else estimator.residual_df,
+    }
+    record = Record("draws", label, estimator.names, facts, dict.fromkeys(fields, np.empty(0)))
+    return Task(record, estimator, run, estimator.bytes_per_sample)
+
+
+def simulate(
+    design: Design,
+    estimators: Any = ("ml",),
+    reps: int = 1000,
+    seed: int = 0,
+    batch_size: int | None = None,
+    *,
+    progress: bool | None = None,
+) -> Study:
+    """Fit every estimator to the same `reps` samples from `design`.
+
+    Args:
+        estimators: a list of methods for the design's own model, or a mapping from a label to options
+            of `fit`. Options that name a `model` are read as `fit` reads them, so a wrong model can be
+            fitted on purpose; those that name none keep the design's.
+        seed: sample i depends on it and on i alone.
+        batch_size: samples fitted at once. By default it follows from a memory budget.
+        progress: whether to show a bar. By default it appears on a screen after two seconds.
+    """
+    reps = require_integer("reps", reps, 1, MAX_REPS)
+    size = None if batch_size is None else min(require_integer("batch_size", batch_size), reps)
+    scenario = Scenario(design, estimators, seed, size)
+    with progress_bar(scenario.check_reps(reps), "Simulating", progress) as advance:
+        return Study(reps, tuple(scenario.run(range(reps), advance)), scenario.sample)

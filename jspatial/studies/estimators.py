@@ -1,0 +1,79 @@
+"""From the estimators that a study names to the kernels that run them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jspatial.errors import InputError, listing, suggestion
+from jspatial.models.design import Design
+from jspatial.models.estimator import Estimator
+from jspatial.models.options import METHODS, MODELS, resolve
+from jspatial.weights.matching import match_weights
+from jspatial.weights.weights import as_weights
+
+FIT_OPTIONS = ("model", "method", "cov", "varying", "durbin", "error_weights", "instruments", "instrument_lags")
+
+
+def labelled(estimators: Any) -> dict[str, dict[str, Any]]:
+    """Options of `fit` by label, from a list of methods or a mapping."""
+    if isinstance(estimators, str) or callable(estimators):
+        estimators = [estimators]
+    if isinstance(estimators, Mapping):
+        pairs = [(str(label), value) for label, value in estimators.items()]
+    elif isinstance(estimators, list | tuple) and all(isinstance(each, str) or callable(each) for each in estimators):
+        pairs = [(each if isinstance(each, str) else getattr(each, "__name__", "own"), each) for each in estimators]
+    else:
+        raise InputError(
+            "estimators must be a list of methods, as in ['ml', 'iv'], or a mapping from a label to options of "
+            "fit, as in {'wrong': {'model': 'ols'}}."
+        )
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"The estimators {listing(label for label, _ in pairs)} repeat a label. Name each once.")
+    return {label: _as_options(value) for label, value in pairs}
+
+
+def _as_options(value: Any) -> dict[str, Any]:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, str) and value in MODELS:
+        raise InputError(
+            f"{value!r} is a model, and the methods are {', '.join(METHODS)}. Write "
+            f"{{{value!r}: {{'model': {value!r}}}}}."
+        )
+    return {"method": value}
+
+
+def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
+    """Options that name no model mean the design's own, with its varying, Durbin and error terms."""
+    for name in given:
+        if name not in FIT_OPTIONS:
+            raise InputError(
+                f"{name!r} is not an option.{suggestion(name, FIT_OPTIONS)} The options are {listing(FIT_OPTIONS)}."
+            )
+    chosen = dict(given)
+    if "model" not in given:
+        slopes = [j for j in design._durbin if j not in design._columns.constant]
+        own = {
+            "model": design.model,
+            "varying": list(design._z),
+            "durbin": slopes or None,
+            "error_weights": design.error_weights,
+        }
+        chosen = own | chosen
+    options = resolve(**chosen)
+    fixed = (
+        {} if design._regressors is None else {name: column.to_numpy() for name, column in design._regressors.items()}
+    )
+    known = fixed | design._z
+    for name in options.varying:
+        if name not in known:
+            raise InputError(
+                f"varying= names {name!r}, but the design's fixed columns are {listing(known) or 'none'}. Give "
+                "the design a list for rho, or a fixed X."
+            )
+    z = np.array([known[name] for name in options.varying]).reshape(-1, design.weights.n)
+    m = chosen.get("error_weights")
+    return Estimator(
+        options, design._columns, design.weights, None if m is None else match_weights(as_weights(m), design.weights), z
+    )

@@ -1,0 +1,85 @@
+"""How well an estimator did, with the Monte Carlo error of each measure."""
+
+import numpy as np
+import pandas as pd
+
+from jspatial.core import Status
+from jspatial.errors import listing, warn
+from jspatial.models.inference import critical_value
+from jspatial.studies.records import Record
+
+_MEASURES = ("bias", "sd", "rmse", "mean_se", "coverage")
+
+
+def mean_with_error(values: np.ndarray) -> tuple[float, float]:
+    if len(values) < 2:
+        return (float(values[0]) if len(values) else np.nan), np.nan
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def share_with_error(hits: np.ndarray) -> tuple[float, float]:
+    if not len(hits):
+        return np.nan, np.nan
+    share = float(hits.mean())
+    return share, float(np.sqrt(share * (1 - share) / len(hits)))
+
+
+def _root_with_error(squares: np.ndarray) -> tuple[float, float]:
+    """The root of a mean, by the delta method. Unlike sd / sqrt(2 reps), it allows for heavy tails."""
+    mean, error = mean_with_error(squares)
+    return float(np.sqrt(mean)), error / (2 * float(np.sqrt(mean))) if mean else 0.0
+
+
+def _measures(errors: np.ndarray, se: np.ndarray, critical: float) -> dict[str, float]:
+    count, known = len(errors), np.isfinite(se)
+    pairs = (
+        mean_with_error(errors),
+        _root_with_error(np.square(errors - errors.mean()) * count / (count - 1)) if count > 1 else (np.nan, np.nan),
+        _root_with_error(np.square(errors)),
+        mean_with_error(se[known]),
+        share_with_error(np.abs(errors[known]) <= critical * se[known]),
+    )
+    return {
+        name + suffix: value
+        for name, pair in zip(_MEASURES, pairs, strict=True)
+        for suffix, value in zip(("", "_mcse"), pair, strict=True)
+    }
+
+
+def estimator_table(records: list[Record], level: float) -> pd.DataFrame:
+    rows = []
+    for record in records:
+        usable = record.values["status"] == Status.CONVERGED
+        counts = {"usable": int(usable.sum()), "failed": int((~usable).sum())}
+        critical = critical_value(level, record.facts["df"] or np.inf)
+        for item, (name, truth) in enumerate(zip(record.items, record.facts["truth"], strict=True)):
+            errors, se = record.column("estimate", item)[usable] - truth, record.column("se", item)[usable]
+            rows.append(
+                {"estimator": record.label, "parameter": name, "truth": truth}
+                | _measures(errors, se, critical)
+                | counts
+            )
+    columns = [
+        "estimator",
+        "parameter",
+        "truth",
+        *(name + end for name in _MEASURES for end in ("", "_mcse")),
+        "usable",
+        "failed",
+    ]
+    table = pd.DataFrame(rows, columns=columns)
+    _explain_gaps(table)
+    return table
+
+
+def _explain_gaps(table: pd.DataFrame) -> None:
+    few = table["usable"].to_numpy() < 2
+    if few.any():
+        warn(
+            f"{listing(table['estimator'][few].unique())} had fewer than two usable fits, so some measures are "
+            "NaN. `draws` has each fit's status."
+        )
+    no_se = np.isnan(table["coverage"].to_numpy(float)) & ~few
+    if no_se.any():
+        names = listing(table["parameter"][no_se] + " by " + table["estimator"][no_se])
+        warn(f"The method gives no standard error for {names}, so mean_se and coverage are NaN there.")

@@ -1,0 +1,9 @@
+"""Spatial weights: the `Weights` type, its builders and files, and its preparation for the core."""
+
+from jspatial.weights.examples import example
+from jspatial.weights.formats import read, write
+from jspatial.weights.preparation import prepare
+from jspatial.weights.synthetic import lattice, random_planar
+from jspatial.weights.weights import Weights, as_weights
+
+__all__ = ["Weights", "as_weights", "example", "lattice", "prepare", "random_planar", "read", "write"]

@@ -1,0 +1,132 @@
+"""From a `Weights` to the `Filters` of the core. The costly parts are kept with the `Weights`."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.sparse as sp
+
+from jspatial.core.dense import DenseFilters
+from jspatial.core.filters import Filters, Interval
+from jspatial.core.gmm import MomentMatrices
+from jspatial.core.links import DenseLinks, Links, SparseLinks
+from jspatial.core.spectral import SpectralFilters
+from jspatial.errors import InputError
+from jspatial.weights.matching import match_weights
+from jspatial.weights.spectrum import Spectrum, decompose, real_extremes, require_dense, spectral_radius
+from jspatial.weights.weights import Weights, as_weights
+
+_GRID_POINTS = 40
+# Up to here a dense product beats a sparse one in a batch, and one kernel serves every map of a size.
+_DENSE_PRODUCT_UNITS = 700
+
+
+def prepare(
+    weights: Any, *, lag: bool = True, error: bool = False, varying: Any = None, error_weights: Any = None
+) -> Filters:
+    """The `Filters` that the kernels of `jspatial.core` take.
+
+    `lag` and `error` switch on rho and lambda. `varying` has shape (n, p - 1), in the weights' order and
+    without a constant. `error_weights` is M where it is not W.
+    """
+    w = as_weights(weights)
+    if (varying is not None and not lag) or (error_weights is not None and not error):
+        raise InputError("`varying` needs lag=True, and `error_weights` needs error=True.")
+    z = np.ones((int(lag), w.n))
+    if varying is not None:
+        columns = np.asarray(varying, dtype=float)
+        if columns.ndim not in (1, 2) or len(columns) != w.n or not np.isfinite(columns).all():
+            raise InputError(f"`varying` must be finite, with shape ({w.n}, columns), not {columns.shape}.")
+        z = np.vstack([z, columns.T])
+    m = None if not error else w if error_weights is None else match_weights(as_weights(error_weights), w)
+    return full_filters(w, m, z)
+
+
+def linear_filters(w: Weights, m: Weights | None, z: np.ndarray) -> Filters:
+    """Filters that only multiply, at a cost that grows with the links and not with n squared."""
+    return Filters(links(w), links(m) if m else None, to_device(z), None, None)
+
+
+def full_filters(w: Weights, m: Weights | None, z: np.ndarray) -> Filters:
+    """Filters that also give log-determinants, solves and traces. `z` has shape (p, n)."""
+    lagged = w if len(z) else None
+    used = [each for each in (lagged, m) if each is not None]
+    for each in used:
+        require_dense(each.n, "This model")
+        require_links(each)
+    intervals = (_interval(lagged) if lagged else None, _interval(m) if m else None)
+    shared = (links(w), links(m) if m else None, to_device(z), *intervals)
+    if used and used[0] is used[-1] and len(z) < 2 and spectrum(used[0]).vectors is not None:
+        return SpectralFilters(*shared, *used[0]._once("basis", lambda: _basis(spectrum(used[0]))))
+    return DenseFilters(*shared, _eigenvalues(lagged) if lagged else None, _eigenvalues(m) if m else None)
+
+
+def require_links(w: Weights) -> None:
+    if not w.degrees.any():
+        raise InputError("The weights have no links, so no spatial term can be estimated. Check how W was made.")
+
+
+def to_device(tree: Any) -> Any:
+    with jax.enable_x64():
+        return jax.device_put(tree)
+
+
+def as_links(matrix: sp.csr_array) -> Links:
+    n = matrix.shape[0]
+    if n <= _DENSE_PRODUCT_UNITS or matrix.nnz > n * n // 10:
+        return DenseLinks(to_device(matrix.T.toarray(order="C")))
+    entries = matrix.tocoo()
+    return to_device(SparseLinks(entries.row, entries.col, entries.data, n))
+
+
+def links(w: Weights) -> Links:
+    return w._once("links", lambda: as_links(w.sparse))
+
+
+def spectrum(w: Weights) -> Spectrum:
+    return w._once("spectrum", lambda: decompose(w.sparse))
+
+
+def _eigenvalues(w: Weights) -> jax.Array:
+    return w._once("eigenvalues", lambda: to_device(spectrum(w).values))
+
+
+def _basis(parts: Spectrum) -> tuple[jax.Array, ...]:
+    values, vectors, scale = parts
+    assert vectors is not None and scale is not None
+    right, left = vectors / scale[:, None], vectors * scale[:, None]
+    overlap = right.T @ right
+    overlap *= left.T @ left
+    return to_device((values, np.ascontiguousarray(vectors), vectors.T, scale, overlap))
+
+
+def _interval(w: Weights) -> Interval:
+    def tabulate() -> Interval:
+        values, matrix = spectrum(w).values, w.sparse
+        smallest, largest = real_extremes(values)
+        # With no real eigenvalue of one sign that side is unbounded. The search then ends far out.
+        far = 0.01 * (np.abs(values).max() or abs(matrix).sum(axis=1).max())
+        smallest, largest = min(smallest, -far), max(largest, far)
+        # Chebyshev nodes, bent so that half lie on each side of zero however lopsided the interval is.
+        nodes = -np.cos(np.pi * (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS)
+        grid = 2 * nodes / (largest - smallest + (largest + smallest) * nodes)
+        logdets = np.log(np.abs(1 - np.outer(grid, values))).sum(axis=1)
+        radius = largest if matrix.data.min() > 0 else max(spectral_radius(abs(matrix)), far)
+        return Interval(*to_device((*1 / np.array([smallest, largest, radius]), grid, logdets)))
+
+    return w._once("interval", tabulate)
+
+
+def moment_matrices(m: Weights, heteroskedastic: bool) -> MomentMatrices:
+    def compute() -> MomentMatrices:
+        require_links(m)
+        matrix = m.sparse
+        squares = (matrix * matrix).sum(axis=0)
+        products = None
+        if heteroskedastic:
+            first, second = matrix.T @ matrix - sp.diags_array(squares), (matrix + matrix.T) / 2
+            products = as_links(first * first), as_links(first * second), as_links(second * second)
+        radius = spectral_radius(matrix) or abs(matrix).sum(axis=1).max()
+        return MomentMatrices(to_device(np.float64(1 / radius)), to_device(squares), products)
+
+    return m._once(("moments", heteroskedastic), compute)
