@@ -88,5 +88,5 @@ def _explained(error: Exception) -> str:
     text = str(error).split("Config search path:")[0].strip() or str(error.__cause__)
     unknown = re.match(r"Could not override '([^']+)'", text)
     if unknown:
-        return f"{unknown[1]!r} is not a key of this configuration. Add `--cfg job` to the rest of the command to see the keys."
+        return f"{unknown[1]!r} is not a key. Put `--cfg job` in its place to see the keys of this configuration."
     return " ".join(line.strip() for line in text.splitlines() if line.strip() and not line.startswith("See http"))

@@ -57,12 +57,17 @@ def _expected(g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: F
     linear = data.filtered_basis(lam)[:k]
     explained = data.factor[:k, k:-1]
     first, second, diagonals, means = filters.traces(spatial, (g - explained @ rho) @ data.basis[:k])
+    root = data.filtered_root(lam)[:k, :k]
+    products = root.T @ root
     if p:
-        linear = jnp.concatenate([linear, filters.error_filter(lam, means - explained.T @ data.basis[:k])])
+        means = filters.error_filter(lam, means - explained.T @ data.basis[:k])
+        mixed = means @ linear.T
+        products = jnp.block([[products, mixed.T], [mixed, means @ means.T]])
+        linear = jnp.concatenate([linear, means])
     quadratic = jnp.block(
         [[second, first[:, None] / sigma2], [first[None] / sigma2, filters.nobs / (2 * sigma2**2)[None, None]]]
     )
-    information = jnp.pad(quadratic, (k, 0)).at[: k + p, : k + p].add(linear @ linear.T / sigma2)
+    information = jnp.pad(quadratic, (k, 0)).at[: k + p, : k + p].add(products / sigma2)
     return linear, jnp.concatenate([diagonals, jnp.full_like(linear[:1], 0.5) / sigma2]), information
 
 

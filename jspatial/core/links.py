@@ -1,5 +1,6 @@
 """A weights matrix as a linear map on the last axis of an array."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -35,6 +36,28 @@ class DenseLinks(Links):
 
     def dense(self) -> Array:
         return self.transpose.T
+
+
+@pytree
+class NeighbourLinks(Links):
+    """The d-th neighbour of every unit and its weight, padded with zeros: for maps with no crowded row."""
+
+    neighbours: Array  # (d, n)
+    values: Array  # (d, n)
+
+    def __call__(self, v: Array) -> Array:
+        terms = (
+            v.at[..., columns].get(mode="promise_in_bounds") * jnp.broadcast_to(values, v.shape)
+            for columns, values in zip(self.neighbours, self.values, strict=True)
+        )
+        return sum(terms, jnp.zeros(v.shape))
+
+    def transposed(self, v: Array) -> Array:
+        return jax.linear_transpose(self, v)(v)[0]
+
+    def dense(self) -> Array:
+        n = self.values.shape[1]
+        return jnp.zeros((n, n)).at[jnp.arange(n)[None], self.neighbours].add(self.values)
 
 
 @pytree

@@ -7,11 +7,22 @@ from jax.custom_derivatives import SymbolicZero
 from jax.lax.linalg import lu, triangular_solve
 
 
+@jax.custom_jvp
 def spectral_logdet(c: Array, eigenvalues: Array) -> Array:
     """log|I - c W| = sum_i log|1 - c w_i|, for c of shape () and real or complex w of shape (n,)."""
+    factors, power = 1 - c * eigenvalues.real, 1
     if jnp.iscomplexobj(eigenvalues):
-        return 0.5 * jnp.sum(jnp.log(jnp.square(1 - c * eigenvalues.real) + jnp.square(c * eigenvalues.imag)))
-    return jnp.sum(jnp.log(1 - c * eigenvalues))
+        factors, power = jnp.square(factors) + jnp.square(c * eigenvalues.imag), 2
+    # A logarithm costs as much as twenty products, and eight factors cannot leave the range of a float.
+    groups = jnp.pad(factors, (0, -len(factors) % 8), constant_values=1).reshape(8, -1)
+    return jnp.sum(jnp.log(jnp.abs(jnp.prod(groups, axis=0)))) / power
+
+
+@spectral_logdet.defjvp
+def _spectral_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (c, eigenvalues), (change, shifts) = primals, tangents
+    inverse = 1 / (1 - c * eigenvalues)
+    return spectral_logdet(c, eigenvalues), -(change * (inverse @ eigenvalues) + c * (inverse @ shifts)).real
 
 
 def factorise(r: Array, w: Array) -> tuple[Array, Array]:

@@ -16,7 +16,9 @@ class SpectralFilters(Filters):
     vectors: Array  # (n, n), the orthogonal V
     transposed: Array  # (n, n), V' laid out by rows, which multiplies faster than a view of V
     scale: Array  # (n,), the diagonal of D
-    overlap: Array  # (n, n), (P'P) * (P^-1 P^-T): tr(f(W)' g(W)) = f(w)' overlap g(w)
+    # tr(f(W)' g(W)) = f(w)' C g(w) with C = (P'P) * (P^-1 P^-T), and every f(w) in use lies in a small span.
+    span: Array  # (n, r), an orthonormal basis U of it
+    overlap: Array  # (r, r), U'C U
 
     def survey(self, spatial: Array) -> tuple[Array, None]:
         return sum((spectral_logdet(c, self.eigenvalues) for c in spatial), jnp.zeros(())), None
@@ -29,7 +31,8 @@ class SpectralFilters(Filters):
 
     def traces(self, spatial: Array, trend: Array) -> Traces:
         values = self._multipliers(spatial)
-        second = values @ (values + values @ self.overlap).T
+        coordinates = values @ self.span
+        second = values @ values.T + coordinates @ self.overlap @ coordinates.T
         means = self._apply(values[0], trend)[None] if self.n_lag else self.z
         return Traces(values.sum(axis=1), second, self._diagonals(values), means)
 

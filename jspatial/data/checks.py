@@ -10,18 +10,20 @@ from jspatial.core.linalg import REDUNDANT
 from jspatial.errors import InputError, listing
 
 
-def real_array(values: Any, name: str) -> np.ndarray:
-    """A float64 array with nothing missing or infinite."""
+def float_array(values: Any, name: str) -> np.ndarray:
     try:
         if np.iscomplexobj(values):
             raise TypeError
         array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values, float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold real numbers only, in a regular shape.") from None
-    # One pass without a copy: the sum is finite only if every term is.
-    with np.errstate(all="ignore"):
-        suspect = not np.isfinite(array.sum())
-    if suspect and not np.isfinite(array).all():
+    return array
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """A float64 array with nothing missing or infinite."""
+    array = float_array(values, name)
+    if not np.isfinite(array).all():
         place = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         where = f"{name}[{', '.join(map(str, place))}]" if place else name
         raise InputError(f"{where} is {array[place]}, a missing or infinite value. Every value must be finite.")
@@ -70,5 +72,5 @@ def require_independent(matrix: np.ndarray, names: Sequence[str], remedy: str = 
 
 def constant_columns(matrix: np.ndarray) -> tuple[int, ...]:
     """The columns of (..., n, k) that do not vary over the units."""
-    flat = np.ptp(matrix, axis=-2) == 0
+    flat = np.all(matrix == matrix[..., :1, :], axis=-2)
     return tuple(int(j) for j in np.flatnonzero(flat.reshape(-1, matrix.shape[-1]).all(axis=0)))

@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from jspatial.errors import InputError, require_integer
 
 # A CPU is fastest when a batch stays near its caches; a GPU needs a large one to be busy.
-_BUDGET_BYTES = {"cpu": 2**25, "other": 2**31}
+_BUDGET_BYTES = {"cpu": 2**26, "other": 2**31}
 _MOST_SAMPLES = {"cpu": 512, "other": 2**15}
 MAX_BATCH_BYTES = 2**33
 MAX_REPS = 100_000_000
@@ -42,6 +42,13 @@ def batch_size_for(bytes_per_sample: int, requested: int | None = None, reps: in
     return min(2 ** (fitting.bit_length() - 1), 2 ** ((reps or MAX_REPS) - 1).bit_length())
 
 
+@contextmanager
+def computing(device: Any = None) -> Iterator[None]:
+    """64 bits on a named device, for this thread alone. Both are part of the key of a compiled kernel."""
+    with jax.enable_x64(), jax.default_device(device or _device()):
+        yield
+
+
 def padded(array: np.ndarray, start: int, size: int) -> np.ndarray:
     """`size` rows from `start`, repeating the last where the array runs out, so that no shape is new."""
     if start + size <= len(array):
@@ -59,8 +66,7 @@ def run_batches(work: Callable[[int], Any], reps: range, size: int, advance: Cal
     gathered: list[Any] = []
 
     def drain() -> None:
-        # Both settings belong to a thread.
-        with jax.enable_x64(), jax.default_device(device):
+        with computing(device):
             while not stopped.is_set():
                 with lock:
                     first = next(pending, None)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 
-import jax
 import numpy as np
 
 from jspatial.core import Estimate, Filters
@@ -13,6 +12,7 @@ from jspatial.core.dense import DenseFilters
 from jspatial.core.links import DenseLinks
 from jspatial.data.checks import first_redundant, require_independent
 from jspatial.errors import InputError, listing, suggestion
+from jspatial.models.batching import computing
 from jspatial.models.kernel import Prepared, Recipe, Sample, estimate_batch, useful_instruments
 from jspatial.models.options import Options
 from jspatial.weights.preparation import full_filters, linear_filters, moment_matrices, require_links
@@ -158,7 +158,8 @@ class Estimator:
         n, filters = self.z.shape[1], self.prepared.filters
         vectors = 12 * (len(self.names) + 1) + 6 * len(self.instrument_names)
         links = 0 if isinstance(filters.w, DenseLinks) else 2 * len(self.names) * self.w.sparse.nnz
-        matrices = 6 + 6 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
+        # Matrices are counted generously: factorisations run faster in small batches that stay in cache.
+        matrices = 24 + 24 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
         grid = 120 * (len(self.names) + 1) ** 2 * self.options.terms.error
         return 8 * (n * vectors + links + n * n * matrices + grid)
 
@@ -175,7 +176,7 @@ class Estimator:
         return exogenous + lags + (products if recipe.interacted else [])
 
     def run(self, samples: Sample) -> Estimate:
-        with jax.enable_x64():
+        with computing():
             return estimate_batch(self.recipe, samples, self.prepared)
 
     def lag(self, values: np.ndarray) -> np.ndarray:
@@ -191,7 +192,7 @@ class Estimator:
             require_independent(self.regressors(sample.X), self.regressor_names, "Lag fewer regressors with durbin=.")
         if self.recipe.exogenous is None:
             return ()
-        with jax.enable_x64():
+        with computing():
             kept = np.asarray(useful_instruments(self.recipe, sample._replace(y=None), self.prepared.filters))
         used = tuple(name for name, keep in zip(self.instrument_names, kept, strict=True) if keep)
         needed = len(self.regressor_names) + len(self.lag_names)

@@ -1,6 +1,5 @@
 """The one kernel behind `fit`, `fit_many`, the bootstrap and `simulate`."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from jspatial.core import Estimate, Filters, Status, fit_iv, fit_ml, fit_ols, sp
 from jspatial.core.gmm import MomentMatrices, fit_gmm, fit_gmm_het
 from jspatial.core.linalg import orthogonalise
 from jspatial.errors import InputError
+from jspatial.models.compiling import kernel
 from jspatial.models.options import Method
 
 
@@ -76,12 +76,12 @@ def estimate(recipe: Recipe, sample: Sample, prepared: Prepared) -> Estimate:
     return {"gmm": fit_gmm, "gmm_het": fit_gmm_het}[recipe.method](y, X, H, filters, prepared.moments)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1)
 def estimate_batch(recipe: Recipe, samples: Sample, prepared: Prepared) -> Estimate:
     return jax.vmap(lambda sample: estimate(recipe, sample, prepared), (samples.axes(),))(samples)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1)
 def useful_instruments(recipe: Recipe, sample: Sample, filters: Filters) -> Array:
     """Which instruments add something to those before them."""
     candidates = instruments(recipe, sample, filters)

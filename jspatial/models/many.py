@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jspatial.core import Estimate, Status
-from jspatial.data.checks import constant_columns, real_array
+from jspatial.data.checks import constant_columns, float_array, real_array
 from jspatial.errors import InputError
 from jspatial.models.batching import batch_size_for, padded, progress_bar, run_batches
 from jspatial.models.estimator import Columns, Estimator
@@ -64,7 +64,7 @@ def fit_many(
     (n, p - 1), and `durbin` lists columns of `X` by position. The other options are those of `fit`.
     """
     w = as_weights(weights)
-    responses, regressors = real_array(Y, "Y"), real_array(X, "X")
+    responses, regressors = float_array(Y, "Y"), float_array(X, "X")
     if responses.ndim != 2 or responses.shape[1] != w.n or not len(responses):
         raise InputError(f"The weights have {w.n} units, so Y must have shape (reps, {w.n}), not {responses.shape}.")
     reps = len(responses)
@@ -80,12 +80,16 @@ def fit_many(
     m = None if error_weights is None else match_weights(as_weights(error_weights), w)
     estimator = Estimator(options, _columns(regressors), w, m, z)
     if regressors.ndim == 2:
-        estimator.check_regressors(Sample(None, regressors))
+        estimator.check_regressors(Sample(None, real_array(regressors, "X")))
     size = batch_size_for(estimator.bytes_per_sample, batch_size, reps)
 
     def work(first: int) -> tuple[np.ndarray, ...]:
         shared = regressors if regressors.ndim == 2 else padded(regressors, first, size)
-        return compact(estimator.run(Sample(padded(responses, first, size), shared)))
+        batch = Sample(padded(responses, first, size), shared)
+        # Checked here and not beforehand, where one core would read all the data while the others wait.
+        if not (np.isfinite(batch.y).all() and np.isfinite(batch.X).all()):
+            real_array(responses, "Y"), real_array(regressors, "X")
+        return compact(estimator.run(batch))
 
     with progress_bar(reps, "Fitting") as advance:
         fits = Fits(estimator.names, *run_batches(work, range(reps), size, advance))
@@ -96,9 +100,8 @@ def fit_many(
 
 
 def _columns(X: np.ndarray) -> Columns:
-    # Most columns show that they vary in the first sample, which spares a pass over the whole batch.
-    first = X if X.ndim == 2 else X[0]
-    constant = tuple(j for j in constant_columns(first) if np.all(X[..., j] == X[..., :1, j]))
+    # A few samples from across the batch tell a constant from a dummy that happens to be flat in one.
+    constant = constant_columns(X if X.ndim == 2 else X[:: len(X) // 16 + 1])
     numbers = iter(range(1, X.shape[-1] + 1))
     return Columns(
         tuple("Intercept" if constant[:1] == (j,) else f"x{next(numbers)}" for j in range(X.shape[-1])), constant

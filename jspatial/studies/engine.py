@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from jspatial.core.sampling import Process, draw, sample_key
 from jspatial.errors import InputError, require_integer, require_seed
-from jspatial.models.batching import MAX_REPS, batch_size_for, progress_bar, run_batches
+from jspatial.models.batching import MAX_REPS, batch_size_for, computing, progress_bar, run_batches
+from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
 from jspatial.models.estimator import Estimator
 from jspatial.models.kernel import Sample
@@ -35,12 +35,12 @@ class Task:
     bytes_per_sample: int
 
 
-@jax.jit
+@kernel()
 def draw_batch(seed: Array, indices: Array, process: Process) -> tuple[Sample, Array]:
-    """The samples with these numbers, and a spare key of each for a test that resamples."""
+    """The samples with these numbers and their keys."""
     keys = jax.vmap(sample_key, (None, 0))(seed, indices)
     y, X = jax.vmap(draw, (0, None), (0, 0 if process.regressors is None else None))(keys, process)
-    return Sample(y, X), jax.vmap(jax.random.fold_in, (0, None))(keys, jnp.uint32(2**32 - 1))
+    return Sample(y, X), keys
 
 
 class Scenario:
@@ -90,7 +90,7 @@ class Scenario:
     def _arrays(self, i: int) -> Sample:
         """Sample i, cut from its batch: a batch of one would compile again."""
         place = i % self.batch_size
-        with jax.enable_x64():
+        with computing():
             y, X, _ = jax.tree.map(np.asarray, self._batch(i - place)[0])
         return Sample(y[place].copy(), X[place].copy() if X.ndim == 3 else X)
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from jspatial.core.dense import DenseFilters
 from jspatial.core.filters import Filters, Interval
 from jspatial.core.gmm import MomentMatrices
-from jspatial.core.links import DenseLinks, Links, SparseLinks
+from jspatial.core.links import DenseLinks, Links, NeighbourLinks, SparseLinks
 from jspatial.core.spectral import SpectralFilters
 from jspatial.errors import InputError
 from jspatial.weights.matching import match_weights
@@ -17,8 +17,12 @@ from jspatial.weights.spectrum import Spectrum, decompose, real_extremes, requir
 from jspatial.weights.weights import Weights, as_weights
 
 _GRID_POINTS = 40
-# Up to here a dense product beats a sparse one in a batch, and one kernel serves every map of a size.
+_SPAN_STEP = 64
+# Up to here a dense product beats a general sparse one in a batch.
 _DENSE_PRODUCT_UNITS = 700
+# A dense product takes about this many entries in the time that it takes to look up one neighbour.
+_DENSE_ADVANTAGE = 20
+_MOST_NEIGHBOURS = 32
 
 
 def prepare(
@@ -55,10 +59,11 @@ def full_filters(w: Weights, m: Weights | None, z: np.ndarray) -> Filters:
         require_dense(each.n, "This model")
         require_links(each)
     intervals = (_interval(lagged) if lagged else None, _interval(m) if m else None)
-    shared = (links(w), links(m) if m else None, to_device(z), *intervals)
     if used and used[0] is used[-1] and len(z) < 2 and spectrum(used[0]).vectors is not None:
-        return SpectralFilters(*shared, *used[0]._once("basis", lambda: _basis(spectrum(used[0]))))
-    return DenseFilters(*shared, _eigenvalues(lagged) if lagged else None, _eigenvalues(m) if m else None)
+        basis = used[0]._once("basis", lambda: _basis(used[0]))
+        return SpectralFilters(links(w), links(m) if m else None, to_device(z), *intervals, *basis)
+    lag, error = _dense_parts(lagged), _dense_parts(m)
+    return DenseFilters(lag[0] or links(w), error[0], to_device(z), *intervals, lag[1], error[1])
 
 
 def require_links(w: Weights) -> None:
@@ -72,11 +77,22 @@ def to_device(tree: Any) -> Any:
 
 
 def as_links(matrix: sp.csr_array) -> Links:
-    n = matrix.shape[0]
+    n, degrees = matrix.shape[0], np.diff(matrix.indptr)
+    # Rounded up, so that similar maps have one shape and share a compiled kernel.
+    width = 4 * max(1, -(-int(degrees.max()) // 4))
+    if width <= min(n // _DENSE_ADVANTAGE, _MOST_NEIGHBOURS):
+        neighbours, values = np.zeros((n, width), np.int32), np.zeros((n, width))
+        filled = np.arange(width) < degrees[:, None]
+        neighbours[filled], values[filled] = matrix.indices, matrix.data
+        return NeighbourLinks(*to_device((neighbours.T, values.T)))
     if n <= _DENSE_PRODUCT_UNITS or matrix.nnz > n * n // 10:
-        return DenseLinks(to_device(matrix.T.toarray(order="C")))
+        return _dense_links(matrix)
     entries = matrix.tocoo()
     return to_device(SparseLinks(entries.row, entries.col, entries.data, n))
+
+
+def _dense_links(matrix: sp.csr_array) -> Links:
+    return DenseLinks(to_device(matrix.T.toarray(order="C")))
 
 
 def links(w: Weights) -> Links:
@@ -87,17 +103,34 @@ def spectrum(w: Weights) -> Spectrum:
     return w._once("spectrum", lambda: decompose(w.sparse))
 
 
-def _eigenvalues(w: Weights) -> jax.Array:
-    return w._once("eigenvalues", lambda: to_device(spectrum(w).values))
+def _dense_parts(w: Weights | None) -> tuple[Links | None, jax.Array | None]:
+    return (
+        (None, None) if w is None else w._once("dense", lambda: (_dense_links(w.sparse), to_device(spectrum(w).values)))
+    )
 
 
-def _basis(parts: Spectrum) -> tuple[jax.Array, ...]:
-    values, vectors, scale = parts
+def _basis(w: Weights) -> tuple[jax.Array, ...]:
+    values, vectors, scale = spectrum(w)
     assert vectors is not None and scale is not None
     right, left = vectors / scale[:, None], vectors * scale[:, None]
     overlap = right.T @ right
     overlap *= left.T @ left
-    return to_device((values, np.ascontiguousarray(vectors), vectors.T, scale, overlap))
+    span = _multiplier_span(values, _interval(w))
+    return to_device((values, np.ascontiguousarray(vectors), vectors.T, scale, span, span.T @ overlap @ span))
+
+
+def _multiplier_span(values: np.ndarray, interval: Interval) -> np.ndarray:
+    """An orthonormal (n, r) basis that holds w / (1 - c w), to rounding, for every c in the interval.
+
+    These vectors form a Cauchy matrix, whose singular values fall so fast that r is about 50 for any n.
+    """
+    if len(values) <= _SPAN_STEP:
+        return np.eye(len(values))
+    nearness = 1 - np.geomspace(1e-13, 1, 300)
+    poles = np.concatenate([float(interval.lower) * nearness, float(interval.upper) * nearness, interval.grid])
+    family = values[:, None] / (1 - np.outer(values, poles))
+    span, singular, _ = np.linalg.svd(family / np.linalg.norm(family, axis=0), full_matrices=False)
+    return span[:, : _SPAN_STEP * -(-int(np.sum(singular > 1e-13)) // _SPAN_STEP)]
 
 
 def _interval(w: Weights) -> Interval:

@@ -1,0 +1,57 @@
+import os
+
+# The tests run in two processes, and BLAS threads in both would fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import jax
+import pytest
+from hypothesis import settings
+
+import jspatial as jsp
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def _columbus():
+    return jsp.load_example("columbus")
+
+
+@pytest.fixture
+def data(_columbus):
+    return _columbus[0].copy()
+
+
+@pytest.fixture(scope="session")
+def w(_columbus):
+    return _columbus[1]
+
+
+@pytest.fixture(scope="session")
+def knn(_columbus):
+    from tests.helpers import nearest
+
+    data, w = _columbus
+    return nearest(data[["X", "Y"]].to_numpy(), 4, w.ids)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever XLA compiles."""
+    seen = []
+
+    def listen(name, *_, **__):
+        if name.endswith("backend_compile_duration"):
+            seen.append(name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

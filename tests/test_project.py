@@ -1,0 +1,91 @@
+"""The shape of the project: its layers, its start-up, its wheel and the examples in its docs."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = {
+    "errors": 0,
+    "files": 0,
+    "core": 1,
+    "weights": 2,
+    "data": 3,
+    "models": 4,
+    "explore": 4,
+    "studies": 5,
+    "report": 6,
+    "cli": 7,
+}
+BANNED = {
+    "core": {"pandas", "formulaic", "rich", "pathlib"},
+    "studies": {"hydra", "omegaconf"},
+    "models": {"matplotlib"},
+}
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("experiments/*.md")]
+    if "```python" in page.read_text()
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_go_one_way():
+    paths = list(ROOT.glob("jspatial/*/*.py"))
+    assert paths
+    for path in paths:
+        layer = path.parent.name
+        for name in imports(path):
+            top, second, *_ = [*name.split("."), ""]
+            assert top not in BANNED.get(layer, ()), (path, name)
+            if top == "jspatial" and second != "__version__":
+                assert LAYERS[second] <= LAYERS[layer], (path, name)
+
+
+def test_the_reference_shares_no_code_with_the_package():
+    assert not [
+        name
+        for path in ROOT.glob("tests/reference/*.py")
+        for name in imports(path)
+        if name.startswith(("jspatial", "jax"))
+    ]
+
+
+def test_the_heavy_packages_load_only_when_used():
+    code = (
+        "import sys, jspatial; assert 'jax' not in sys.modules; [getattr(jspatial, name) for name in "
+        "jspatial.__all__]; "
+        "assert not {'hydra', 'libpysal', 'geopandas', 'matplotlib'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_study_runs_from_the_wheel_in_any_folder(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", tmp_path / "site", ROOT], check=True
+    )
+    code = "import sys, jspatial.cli.main as m; assert 'site' in m.__file__; sys.exit(m.main())"
+    command = [sys.executable, "-c", code, "simulate", "experiment=varying_lag", "reps=40", "output=out"]
+    subprocess.run(command, check=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
+    assert "iv_interacted,rho:z2" in (tmp_path / "out" / "0" / "summary.csv").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out", "site"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.S):
+        exec(block, names)
