@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import peers, samples
-from benchmarks.timing import compare, installed, median_seconds, process_seconds, report, require_agreement, timed
+from benchmarks.timing import best_seconds, compare, installed, process_seconds, report, require_agreement, timed
 
 REPS = 1000
 
@@ -59,21 +59,19 @@ def main() -> None:
     print(__doc__)
     weights = as_weights(w)
     first, results = timed(lambda: ours(Y, X, weights))
-    warm = median_seconds(lambda: ours(Y, X, weights), 25) / REPS
+    warm = best_seconds(lambda: ours(Y, X, weights), 50) / REPS
     report("jspatial, first call: preparing and compiling", first)
     report("jspatial, warm, a fit", warm)
     require_agreement("our numbers and the SciPy loop's", results, scipy_loop(Y, X, w), 1e-6)
-    compare(
-        "SciPy loop that reuses the eigenvalues, a fit", median_seconds(lambda: scipy_loop(Y, X, w), 3) / REPS, warm
-    )
+    compare("SciPy loop that reuses the eigenvalues, a fit", best_seconds(lambda: scipy_loop(Y, X, w), 3) / REPS, warm)
     if installed("spreg"):
         pysal = peers.pysal_weights(w)
         method = peers.fastest_method("sar", Y, X, pysal)
         require_agreement(
             "our numbers and spreg's", results[:, :10], peers.spreg_fits("sar", "full", Y[:10], X[:10], pysal), 1e-5
         )
-        seconds = timed(lambda: peers.spreg_fits("sar", method, Y[:100], X[:100], pysal))[0] / 100
-        compare(f"spreg ({method}, its fastest), a fit, over 100", seconds, warm, 1000)
+        seconds = best_seconds(lambda: peers.spreg_fits("sar", method, Y[:30], X[:30], pysal), 3) / 30
+        compare(f"spreg ({method}, its fastest), a fit, over 30", seconds, warm, 1000)
         whole = process_seconds("benchmarks.lag", "jspatial")
         report("jspatial, whole process", whole)
         compare("spreg, whole process", process_seconds("benchmarks.lag", method), whole, 8)

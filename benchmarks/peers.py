@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import median_seconds, silenced
+from benchmarks.timing import best_seconds, silenced
 
 
 def pysal_weights(w: np.ndarray) -> Any:
@@ -30,5 +30,5 @@ def spreg_fits(model: str, method: str, Y: np.ndarray, X: np.ndarray, w: Any) ->
 
 def fastest_method(model: str, Y: np.ndarray, X: np.ndarray, w: Any) -> str:
     return min(
-        ("full", "ord", "LU"), key=lambda method: median_seconds(lambda: spreg_fits(model, method, Y[:3], X[:3], w), 3)
+        ("full", "ord", "LU"), key=lambda method: best_seconds(lambda: spreg_fits(model, method, Y[:3], X[:3], w), 3)
     )

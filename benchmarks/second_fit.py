@@ -5,7 +5,7 @@ import numpy as np
 
 import jspatial as jsp
 from benchmarks import peers
-from benchmarks.timing import compare, installed, median_seconds, report, require_agreement, timed
+from benchmarks.timing import best_seconds, compare, installed, report, require_agreement, timed
 
 
 def main() -> None:
@@ -14,7 +14,7 @@ def main() -> None:
     report("jspatial, first fit: compiling", timed(lambda: jsp.fit("HOVAL ~ INC + CRIME", data, w, unit="POLYID"))[0])
     events: list[str] = []
     jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-    warm = median_seconds(lambda: jsp.fit("CRIME ~ INC + HOVAL", data, w, unit="POLYID").bse, 101)
+    warm = best_seconds(lambda: jsp.fit("CRIME ~ INC + HOVAL", data, w, unit="POLYID").bse, 101)
     report(f"jspatial, later fits ({sum('compile' in name for name in events)} compilations)", warm)
     if installed("spreg"):
         Y, X = np.tile(data["CRIME"], (3, 1)), np.tile(data.assign(one=1.0)[["one", "INC", "HOVAL"]], (3, 1, 1))
@@ -27,7 +27,7 @@ def main() -> None:
             peers.spreg_fits("sar", "full", Y, X, pysal)[:, 0],
             1e-4,
         )
-        seconds = median_seconds(lambda: peers.spreg_fits("sar", method, Y[:1], X[:1], pysal), 101)
+        seconds = best_seconds(lambda: peers.spreg_fits("sar", method, Y[:1], X[:1], pysal), 101)
         compare(f"spreg ({method}, its fastest), from arrays", seconds, warm, 1)
 
 

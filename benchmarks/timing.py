@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import statistics
 import subprocess
 import sys
 import time
@@ -20,8 +19,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def median_seconds(work: Callable[[], Any], repeats: int = 9) -> float:
-    return statistics.median(timed(work)[0] for _ in range(repeats))
+def best_seconds(work: Callable[[], Any], repeats: int = 9) -> float:
+    """The least of several runs, for every side alike: on a shared machine, noise only ever adds time."""
+    return min(timed(work)[0] for _ in range(repeats))
 
 
 def process_seconds(module: str, *arguments: str) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import jspatial as jsp
-from benchmarks.timing import compare, median_seconds, report, require_agreement, timed
+from benchmarks.timing import best_seconds, compare, report, require_agreement, timed
 
 REPS, BETA, RHO = 500, np.array([1.0, 2.0, -1.0]), np.array([0.5, 0.7, -0.3])
 
@@ -49,7 +49,7 @@ def main() -> None:
     weights = jsp.weights.random_planar(78)
     design = jsp.Design(weights, BETA, RHO)
     first, study = timed(lambda: jsp.simulate(design, ["ml"], REPS))
-    warm = median_seconds(lambda: jsp.simulate(design, ["ml"], REPS).table())
+    warm = best_seconds(lambda: jsp.simulate(design, ["ml"], REPS).table())
     report("jspatial, first call: compiling", first)
     report("jspatial, warm simulate(...).table()", warm)
 
@@ -61,7 +61,7 @@ def main() -> None:
     roots = np.array([np.linalg.eigvals((Z @ rho)[:, None] * w) for rho in scipy_study(w, Z)[:, 0, 3:]])
     outside = ((np.abs(roots.imag) < 1e-9) & (roots.real >= 1)).any(axis=1).sum()
     print(f"  {outside} of the SciPy loop's {REPS} estimates left the admissible region")
-    compare("SciPy loop, BFGS with an analytic gradient", median_seconds(lambda: scipy_study(w, Z), 3), warm, 8)
+    compare("SciPy loop, BFGS with an analytic gradient", best_seconds(lambda: scipy_study(w, Z), 3), warm, 8)
 
 
 if __name__ == "__main__":

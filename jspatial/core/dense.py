@@ -49,7 +49,7 @@ class DenseFilters(Filters):
         if self.m is None and multiplier is not None:
             # G_j = Z_j K, so the p matrices need not be formed.
             diagonals = self.z * jnp.diagonal(multiplier)[None]
-            squares = jnp.sum(jnp.square(multiplier), axis=1)
+            squares = jnp.ones(len(multiplier)) @ jnp.square(multiplier.T)
             second = self.z @ (self.z @ (multiplier * multiplier.T) + self.z * squares[None]).T
         else:
             forms = self._forms(multiplier, lam)

@@ -27,25 +27,29 @@ def _spectral_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) 
 
 def factorise(r: Array, w: Array) -> tuple[Array, Array]:
     """log|A| and K = W A^-1 from one LU factorisation of A = I - diag(r) W. r is (n,) and W is (n, n)."""
-    # LAPACK is column-major, so solving A' K' = W' reads both row-major arrays as they lie.
-    packed, pivots, _ = lu((jnp.eye(len(r)) - r[:, None] * w).T)
-    half = triangular_solve(packed, w.T[_row_order(pivots)], left_side=True, lower=True, unit_diagonal=True)
-    multiplier = triangular_solve(packed, half, left_side=True, lower=False).T
+    packed, pivots, _ = lu((jnp.eye(len(r)) - r[None] * w.T).T)
+    # K = W U^-1 L^-1 P. LAPACK is column-major, so this form reads the stored transpose of W as it lies.
+    half = triangular_solve(packed, w, left_side=False, lower=False)
+    unordered = triangular_solve(packed, half, left_side=False, lower=True, unit_diagonal=True)
+    multiplier = unordered.T.at[_row_places(pivots)].get(mode="promise_in_bounds").T
     return jnp.sum(jnp.log(jnp.abs(jnp.diagonal(packed)))), multiplier
 
 
-def _row_order(pivots: Array) -> Array:
-    """The permutation that LAPACK's row swaps amount to.
+def _row_places(pivots: Array) -> Array:
+    """Where each row ends up after LAPACK's swaps.
 
-    JAX's own swaps by scatter, which in a batch on a CPU costs more than the factorisation.
+    JAX's own permutation loops over every row, which in a batch on a CPU costs as much as the
+    factorisation. A spatial filter seldom needs a swap at all, so this visits only the real ones.
     """
-
-    def undo(order: Array, swap: tuple[Array, Array]) -> tuple[Array, None]:
-        row, pivot = swap
-        return jnp.where(order == row, pivot, jnp.where(order == pivot, row, order)), None
-
     rows = jnp.arange(len(pivots), dtype=pivots.dtype)
-    return jax.lax.scan(undo, rows, (rows, pivots), reverse=True)[0]
+
+    def follow(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        places, waiting = state
+        row = rows[jnp.argmax(waiting)]
+        swapped = jnp.where(places == row, pivots[row], jnp.where(places == pivots[row], row, places))
+        return swapped, waiting & (rows != row)
+
+    return jax.lax.while_loop(lambda state: jnp.any(state[1]), follow, (rows, pivots != rows))[0]
 
 
 @jax.custom_jvp
@@ -64,8 +68,8 @@ Summaries = tuple[Array, Array, Array]
 
 
 def _summaries(value: Array, multiplier: Array) -> Summaries:
-    norms = jnp.stack([jnp.linalg.norm(multiplier, order, axis=1) for order in (1, 2)])
-    return value, -jnp.diagonal(multiplier), jax.lax.stop_gradient(norms)
+    held, ones = jax.lax.stop_gradient(multiplier.T), jnp.ones(len(multiplier))
+    return value, -jnp.diagonal(multiplier), jnp.stack([ones @ jnp.abs(held), jnp.sqrt(ones @ jnp.square(held))])
 
 
 def _plain(r: Array, w: Array) -> Summaries:

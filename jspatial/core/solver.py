@@ -15,7 +15,7 @@ Reach = Callable[[Any, Array], Array]
 
 # For a log-likelihood the Newton decrement is the squared step in standard errors. The step that passes
 # this test is still taken, which squares the error once more.
-_DECREMENT = 1e-9
+_DECREMENT = 1e-7
 _TOWARDS_EDGE = 0.9
 _AT_BOUND = 1e-9
 _FLAT = 1e-11

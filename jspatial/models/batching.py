@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from jspatial.errors import InputError, require_integer
 
 # A CPU is fastest when a batch stays near its caches; a GPU needs a large one to be busy.
-_BUDGET_BYTES = {"cpu": 2**26, "other": 2**31}
+_BUDGET_BYTES = {"cpu": 2**25, "other": 2**31}
 _MOST_SAMPLES = {"cpu": 512, "other": 2**15}
 MAX_BATCH_BYTES = 2**33
 MAX_REPS = 100_000_000

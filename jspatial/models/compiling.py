@@ -1,22 +1,28 @@
 """`jax.jit` for the package's outermost kernels."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
-# Where XLA still has its older CPU code generator, that compiles these kernels a third faster.
-_PREFERRED = {"xla_cpu_use_fusion_emitters": False}
+# On a CPU these cut the time to compile by a third or more, and leave the kernels as fast. Not every XLA knows them all.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 @functools.cache
 def _options() -> dict[str, Any]:
-    try:
-        jax.jit(lambda: None, compiler_options=_PREFERRED).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _PREFERRED
+    known = {}
+    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+            known[name] = value
+    return known
 
 
 class Kernel:

@@ -159,7 +159,7 @@ class Estimator:
         vectors = 12 * (len(self.names) + 1) + 6 * len(self.instrument_names)
         links = 0 if isinstance(filters.w, DenseLinks) else 2 * len(self.names) * self.w.sparse.nnz
         # Matrices are counted generously: factorisations run faster in small batches that stay in cache.
-        matrices = 24 + 24 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
+        matrices = 12 + 12 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
         grid = 120 * (len(self.names) + 1) ** 2 * self.options.terms.error
         return 8 * (n * vectors + links + n * n * matrices + grid)
 
