@@ -12,6 +12,8 @@ defaults:
 reps: 1000
 seed: 0
 batch_size: null  # chosen from a memory budget
+tests: {}
+selection: {}
 
 # Results go to output=. Hydra's own folders are scratch.
 hydra:

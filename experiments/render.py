@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -11,7 +12,7 @@ import yaml
 def jobs(folder: Path, name: str = "summary.csv") -> pd.DataFrame:
     """One file of every job below `folder`, with the job's settings as columns."""
     frames = []
-    for path in sorted(folder.rglob(name)):
+    for path in sorted(folder.rglob(name), key=lambda path: (path.parents[1], int(path.parent.name))):
         settings = pd.json_normalize(yaml.safe_load((path.parent / "config.yaml").read_text())["config"]).iloc[0]
         frames.append(pd.read_csv(path).assign(**{key: str(value) for key, value in settings.items()}))
     return pd.concat(frames, ignore_index=True)
@@ -58,7 +59,56 @@ def varying_lag(folder: Path) -> plt.Figure:
     return figure
 
 
-EXPERIMENTS = {each.__name__: each for each in (varying_lag,)}
+def heteroskedasticity(folder: Path) -> plt.Figure:
+    table = (
+        jobs(folder).rename(columns={"design.heteroskedasticity": "variance"}).replace({"variance": {"None": "equal"}})
+    )
+    shown = table.query("parameter in ('x1', 'rho', 'lambda')")
+    cells = (
+        shown["bias"].map("{:.3f}".format)
+        + shown["rmse"].map(" / {:.3f}".format)
+        + shown["coverage"].map(" / {:.3f}".format)
+    )
+    markdown(wide(shown, ["variance", "estimator"], "parameter", cells.str.replace("nan", "none")))
+    print(table[["bias_mcse", "rmse_mcse", "coverage_mcse", "failed"]].max())
+
+    figure, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
+    parameters = list(table["parameter"].unique())
+    for ax, (name, rows) in zip(axes, table.groupby("variance", sort=False), strict=True):
+        for j, (label, part) in enumerate(rows.groupby("estimator", sort=False)):
+            places = part["parameter"].map(parameters.index) + 0.15 * (j - 1.5)
+            ax.errorbar(places, part["coverage"], 2 * part["coverage_mcse"], fmt="osD^"[j], ms=4, label=label)
+        ax.axhline(0.95, color="grey", lw=0.8)
+        ax.set(title=f"variance: {name}")
+        ax.set_xticks(range(len(parameters)), parameters, rotation=30)
+    axes[0].set_ylabel("coverage of 95% intervals")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def selection(folder: Path) -> plt.Figure:
+    table = jobs(folder, "selection.csv").sort_values("map.n", kind="stable")
+    table["truth"] = table["model"].where(table["true"] & (table["procedure"] == "elhorst"))
+    table["truth"] = table.groupby(["design.rho", "design.lam", "design.theta"])["truth"].transform("first")
+    table["column"] = table["procedure"] + ", n = " + table["map.n"]
+    right = table.query("true")
+    markdown(wide(right, ["truth"], "column", with_error(right, "share")))
+    print(f"{table['failed'].max()} failed at most")
+
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, width_ratios=[3, 8], layout="constrained")
+    for ax, (name, rows) in zip(axes, table[table["map.n"] == "100"].groupby("procedure"), strict=True):
+        shares = rows.pivot_table("share", "truth", "model", sort=False)
+        ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        for (i, j), share in np.ndenumerate(shares):
+            ax.text(j, i, f"{share:.2f}", ha="center", va="center", color="white" if share > 0.6 else "black")
+        ax.set(title=f"{name}, n = 100", xlabel="chosen")
+        ax.set_xticks(range(shares.shape[1]), shares.columns)
+        ax.set_yticks(range(len(shares)), shares.index)
+    axes[0].set_ylabel("true model")
+    return figure
+
+
+EXPERIMENTS = {each.__name__: each for each in (varying_lag, heteroskedasticity, selection)}
 
 if __name__ == "__main__":
     name, folder = sys.argv[1:]

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jspatial.data.examples import load_example
     from jspatial.models.design import Design
     from jspatial.models.many import fit_many
+    from jspatial.models.selection import compare, select
     from jspatial.models.single import fit
     from jspatial.studies.engine import simulate
     from jspatial.weights import Weights, as_weights
@@ -21,10 +22,12 @@ __all__ = [
     "SpatialWarning",
     "Weights",
     "as_weights",
+    "compare",
     "core",
     "fit",
     "fit_many",
     "load_example",
+    "select",
     "simulate",
     "weights",
 ]
@@ -34,6 +37,8 @@ _HOMES = {
     "Design": "models.design",
     "Weights": "weights",
     "as_weights": "weights",
+    "compare": "models.selection",
+    "select": "models.selection",
     "fit": "models.single",
     "fit_many": "models.many",
     "load_example": "data.examples",

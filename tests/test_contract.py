@@ -63,6 +63,10 @@ def test_contract(case, data, w, knn):
     close(result.cov_params(), truth.cov, 1e-5, 1e-9)
     close([result.sigma2, result.llf], [truth.sigma2, truth.llf])
     assert all(name in result.summary() for name in result.tidy()["parameter"])
+    slope = result.params.get("W_INC", 0.0), result.params.filter(regex="^rho").to_numpy()
+    close(
+        result.impacts().loc["INC"].iloc[:3], reference.impacts(result.params["INC"], *slope, dense(w), z), 1e-9, 1e-12
+    )
 
     many = jsp.fit_many(y[None], X, w, error_weights=m, varying=z, **plain)
     close([many.params[0], many.bse[0]], [result.params, result.bse], 1e-10)

@@ -1,6 +1,9 @@
 """One Hydra job: from a composed configuration to a scenario, its folder and its printed table."""
 
+import hashlib
 import inspect
+import os
+import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -14,9 +17,9 @@ from jspatial import weights
 from jspatial.errors import InputError, listing, require_choice, suggestion
 from jspatial.models.design import Design
 from jspatial.studies.engine import Scenario
-from jspatial.studies.storage import run_in_folder, write_table
+from jspatial.studies.storage import run_in_folder, write_summaries
 
-_KEYS = ("map", "design", "errors", "estimators", "device", "reps", "seed", "batch_size")
+_KEYS = ("map", "design", "errors", "estimators", "tests", "selection", "device", "reps", "seed", "batch_size")
 _MAPS: dict[str, Callable[..., weights.Weights]] = {
     "lattice": weights.lattice,
     "random_planar": weights.random_planar,
@@ -32,12 +35,17 @@ def run_job(config: DictConfig, output: Path) -> None:
     hydra: Any = HydraConfig.get()
     folder = output / str(OmegaConf.select(hydra, "job.num", default=0))
     with jax.default_device(_device(_section(settings.get("device"), "device", ("platform",)).get("platform"))):
-        scenario = Scenario(_design(settings), _estimators(settings), settings.get("seed"), settings.get("batch_size"))
+        estimators, tests, selection = (_entries(settings.get(key)) for key in ("estimators", "tests", "selection"))
+        scenario = Scenario(
+            _design(settings), estimators, settings.get("seed"), settings.get("batch_size"), tests, selection
+        )
+        settings |= _code_digest(settings)
         study = run_in_folder(scenario, settings.get("reps"), folder, settings)
-    table = study.table()
-    write_table(table, folder / "summary.csv")
-    shown = table[["estimator", "parameter", "truth", "bias", "sd", "rmse", "coverage", "usable", "failed"]]
-    print(f"{' '.join(hydra.overrides.task)}\n{shown.to_string(index=False, float_format='{:.4f}'.format)}".lstrip())
+    print(" ".join(hydra.overrides.task))
+    for table in write_summaries(study, folder):
+        if len(table):
+            shown = table[[name for name in table if not name.endswith("_mcse") and name != "mean_se"]]
+            print(shown.to_string(index=False, float_format="{:.4f}".format))
     print(f"Written to {folder}, with Monte Carlo errors.\n", flush=True)
 
 
@@ -79,11 +87,13 @@ def _function(name: Any) -> Any:
     """A dotted name stands for a user's function; anything else stands for itself."""
     if not isinstance(name, str) or "." not in name:
         return name
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
     try:
         return get_object(name)
     except (ImportError, ValueError) as error:
         raise InputError(
-            f"{name} cannot be imported ({error.__cause__ or error}). Put its folder on PYTHONPATH."
+            f"{name} cannot be imported ({error.__cause__ or error}). Run from its folder, or put that on PYTHONPATH."
         ) from None
 
 
@@ -94,16 +104,25 @@ def _design(settings: dict[str, Any]) -> Design:
     return Design(_map(settings.get("map")), errors=_function(law), **values)
 
 
-def _estimators(settings: dict[str, Any]) -> Any:
-    given = settings.get("estimators")
+def _entries(given: Any) -> Any:
+    """Estimators or tests by label, with dotted methods imported and those set to null left out."""
+    if isinstance(given, list):
+        return [_function(each) for each in given]
     if not isinstance(given, dict):
-        return given
-    chosen = {
-        label: value if isinstance(value, dict) else {"method": value}
+        return _function(given)
+    return {
+        label: value | {key: _function(value[key]) for key in value if key == "method"}
+        if isinstance(value, dict)
+        else _function(value)
         for label, value in given.items()
         if value is not None
     }
-    return {
-        label: {key: _function(value) if key == "method" else value for key, value in options.items()}
-        for label, options in chosen.items()
-    }
+
+
+def _code_digest(settings: dict[str, Any]) -> dict[str, str]:
+    """A digest of the files of any plugged-in functions, so that edited code never extends old draws."""
+    named = [_entries(settings.get(key)) for key in ("estimators", "tests")]
+    named += [_function(settings["errors"].get("law")), _function(settings["design"].get("heteroskedasticity"))]
+    modules = {inspect.getmodule(leaf) for leaf in jax.tree.leaves(named) if callable(leaf)}
+    sources = sorted(Path(file).read_bytes() for module in modules if (file := getattr(module, "__file__", None)))
+    return {"code_digest": hashlib.sha256(b"".join(sources)).hexdigest()[:16]} if sources else {}

@@ -43,3 +43,8 @@ def _chi2_four(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 LAWS: dict[str, Law] = {"normal": normal, "lognormal": lognormal, "contaminated": contaminated, "t": t, "chi2": chi2}
+
+
+def rising_with_x1(X: Array) -> Array:
+    """Relative variances exp(x1), with the first regressor after the constant standardised."""
+    return jnp.exp((X[:, 1] - X[:, 1].mean()) / X[:, 1].std())

@@ -25,14 +25,14 @@ class Orthogonal(NamedTuple):
     kept: Array  # (c,)
 
 
-def orthogonalise(stack: Array, count: int | None = None) -> Orthogonal:
+def orthogonalise(stack: Array, count: int | None = None, unroll: bool = True) -> Orthogonal:
     """Modified Gram-Schmidt on a (c, n) stack, which drops redundant vectors without changing shape.
 
-    With `count`, only that many leading vectors enter the basis, and `factor` has shape (count, c): its
+    `unroll=False` compiles faster, and suits short vectors. With `count`, only that many leading vectors enter the basis, and `factor` has shape (count, c): its
     last columns are the coordinates of the other vectors. Householder QR cannot skip a vector inside a
     batch, and for least squares this factor is as accurate (Bjorck 1967).
     """
-    if len(stack) <= _UNROLLED:
+    if unroll and len(stack) <= _UNROLLED:
         return _orthogonalise_unrolled(list(stack), count or len(stack))
     floor = REDUNDANT**2 * jnp.einsum("cn,cn->c", stack, stack)
     position = jnp.arange(len(stack))

@@ -8,9 +8,11 @@ import pandas as pd
 
 from jspatial.data.checks import rows_named
 from jspatial.data.formulas import require_columns
-from jspatial.errors import InputError, listing
+from jspatial.errors import InputError, listing, require_choice
 from jspatial.weights.matching import match_index, match_units
 from jspatial.weights.weights import Weights
+
+_FILL_OR_DROP = 'Fill it in, or pass missing="drop" to take such units out of the data and the weights.'
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,13 @@ def id_column(data: pd.DataFrame, name: str, option: str) -> pd.Series:
     return data[name]
 
 
-def complete_rows(frame: pd.DataFrame, missing: str, ids: pd.Series | None) -> np.ndarray:
+def complete_rows(frame: pd.DataFrame, missing: str, ids: pd.Series | None, remedy: str = _FILL_OR_DROP) -> np.ndarray:
     gaps = frame.isna().to_numpy()
     if gaps.any() and missing == "raise":
         column = int(np.flatnonzero(gaps.any(axis=0))[0])
         units = "" if ids is None else f" (unit {listing(ids[gaps[:, column]])})"
         raise InputError(
-            f"{frame.columns[column]} is missing in {rows_named(frame.index[gaps[:, column]])}{units}. Fill it in, "
-            'or pass missing="drop" to take such units out of the data and the weights.'
+            f"{frame.columns[column]} is missing in {rows_named(frame.index[gaps[:, column]])}{units}. {remedy}"
         )
     complete = ~gaps.any(axis=1)
     if not complete.any():
@@ -80,6 +81,7 @@ def tidy_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def select_rows(data: pd.DataFrame, variables: tuple[str, ...], w: Weights, unit: str | None, missing: str) -> Rows:
+    require_choice("missing", missing, ("raise", "drop"))
     ids = None if unit is None else id_column(data, unit, "unit")
     if ids is None:
         positions = match_index(data.index, w)

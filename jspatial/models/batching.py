@@ -56,7 +56,9 @@ def padded(array: np.ndarray, start: int, size: int) -> np.ndarray:
     return array[np.minimum(np.arange(start, start + size), len(array) - 1)]
 
 
-def run_batches(work: Callable[[int], Any], reps: range, size: int, advance: Callable[[int], None]) -> Any:
+def run_batches(
+    work: Callable[[int], Any], reps: range, size: int, advance: Callable[[int], None] = lambda _: None
+) -> Any:
     """Gather `work(first)`, a pytree of arrays for samples first to first + size, over `reps`.
 
     Batches start at multiples of `size`, so that a sample has the same place in its batch in any run.

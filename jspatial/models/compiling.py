@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-# On a CPU these cut the time to compile by a third or more, and leave the kernels as fast. Not every XLA knows them all.
+# On a CPU these cut the time to compile by a third, and leave the kernels as fast. Not every XLA knows them all.
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jspatial.core.laws import LAWS, Law
+from jspatial.core.laws import LAWS, Law, rising_with_x1
 from jspatial.core.sampling import Process
 from jspatial.data.checks import constant_columns, real_array, require_independent
 from jspatial.errors import InputError, listing, require_choice, require_seed
@@ -43,7 +43,7 @@ class Design:
         theta: the Durbin coefficients: one for each slope, or a mapping from names of regressors.
         error_weights: M, where it is not W.
         heteroskedasticity: the relative variances of e: n numbers, `"degree"` for the number of neighbours,
-            or a JAX function of X. They are scaled to a mean of one.
+            `"x1"` for exp(x1), or a JAX function of X. They are scaled to a mean of one.
     """
 
     weights: Any
@@ -164,6 +164,10 @@ class Design:
         fixed = None if self._regressors is None else self._regressors.to_numpy().T
         arrays = to_device((np.array(self.beta), theta, spatial, np.sqrt(self.sigma2 * self._variances()), fixed))
         variance = self.heteroskedasticity if callable(self.heteroskedasticity) else None
+        if isinstance(self.heteroskedasticity, str) and self.heteroskedasticity == "x1":
+            if k < 2 or 1 in self._columns.constant:
+                raise InputError("heteroskedasticity='x1' needs a regressor after the intercept. Add one to beta.")
+            variance = rising_with_x1
         if variance is not None:
             _require_shape(variance, (jax.ShapeDtypeStruct((w.n, k), float),), w.n, "heteroskedasticity(X)")
         return Process(filters, *arrays, law=self._law(), variance=variance)  # type: ignore[misc]
@@ -181,8 +185,8 @@ class Design:
         if given is None or callable(given):
             return np.ones(n)
         if isinstance(given, str):
-            require_choice("heteroskedasticity", given, ("degree",))
-            given = np.maximum(self.weights.degrees, 1)
+            require_choice("heteroskedasticity", given, ("degree", "x1"))
+            given = np.maximum(self.weights.degrees, 1) if given == "degree" else np.ones(n)
         if given.shape != (n,) or given.min() <= 0:
             raise InputError(f"heteroskedasticity must be {n} positive variances, one for each unit.")
         return given / given.mean()

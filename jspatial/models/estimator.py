@@ -145,6 +145,22 @@ class Estimator:
         return full_filters(self.w, self.m, self.z)
 
     @functools.cached_property
+    def lag_filters(self) -> Filters:
+        """Without the error term, which has no part in impacts and would only make them dearer."""
+        return full_filters(self.w, None, self.z)
+
+    @staticmethod
+    def bounds_of(filters: Filters) -> tuple[np.ndarray, np.ndarray]:
+        with computing():
+            lower, upper = filters.bounds()
+        return np.asarray(lower), np.asarray(upper)
+
+    @property
+    def nests_error_model(self) -> bool:
+        """Whether this Durbin model can be `sem`. Islands break that: W 1 is then no regressor of it."""
+        return self.lags_constant or not self.w.islands or not self.columns.constant
+
+    @functools.cached_property
     def prepared(self) -> Prepared:
         method = self.options.method
         if method == "ml" or callable(method):

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jspatial.core import Status
@@ -95,3 +96,9 @@ class Fitted:
             raise InputError(
                 f"{what} needs a rho inside the admissible region, and this estimate is outside. Use method='ml'."
             )
+
+
+def solve(problem: Problem) -> Fitted:
+    """A single fit is a batch of one."""
+    batch = problem.estimator.run(problem.sample._replace(y=problem.sample.y[None]))
+    return Fitted(problem, jax.tree.map(lambda part: np.asarray(part)[0], batch))

@@ -1,6 +1,6 @@
 """A user's table, formula and options, made ready for the kernel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from jspatial.data.frames import Rows, select_rows
 from jspatial.errors import InputError, listing
 from jspatial.models.estimator import Columns, Estimator
 from jspatial.models.kernel import Sample
-from jspatial.models.options import Options
+from jspatial.models.options import Options, resolve
 from jspatial.weights.matching import match_weights
 from jspatial.weights.weights import Weights, as_weights
 
@@ -26,8 +26,21 @@ class Problem:
     rows: Rows
     sample: Sample
     estimator: Estimator
-    instruments: tuple[str, ...]
-    notes: tuple[str, ...]
+    instruments: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.rows.notes + island_notes(self.estimator)
+
+    def checked(self) -> "Problem":
+        instruments = self.estimator.check_regressors(self.sample)
+        self.estimator.check_response(self.sample, self.response)
+        return replace(self, instruments=instruments)
+
+    def with_model(self, model: str) -> "Problem":
+        """The same rows and columns under another model, by maximum likelihood."""
+        plain = replace(self.estimator, options=resolve(model), error_weights=None, varying=self.estimator.varying[:0])
+        return replace(self, estimator=plain).checked()
 
 
 def build_problem(
@@ -44,11 +57,7 @@ def build_problem(
     m = None if error_weights is None else match_weights(as_weights(error_weights), w)._take(rows.units)
     response, sample, columns, spec = evaluate_formula(formula, rows)
     estimator = Estimator(options, columns, w._take(rows.units), m, varying_columns(rows, options.varying))
-    instruments = estimator.check_regressors(sample)
-    estimator.check_response(sample, response)
-    return Problem(
-        formula, response, spec, unit, rows, sample, estimator, instruments, rows.notes + island_notes(estimator)
-    )
+    return Problem(formula, response, spec, unit, rows, sample, estimator).checked()
 
 
 def evaluate_formula(formula: formulas.ParsedFormula, rows: Rows) -> tuple[str, Sample, Columns, Any]:

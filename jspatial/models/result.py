@@ -1,15 +1,23 @@
 """The result of `fit`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jspatial.core import Status
 from jspatial.data.checks import first_redundant
-from jspatial.errors import require_level
+from jspatial.errors import InputError, require_level
+from jspatial.models import hypotheses, influence
+from jspatial.models.bootstrap import Bootstrap, bootstrap
+from jspatial.models.design import Design
+from jspatial.models.diagnostics import diagnostics
 from jspatial.models.fitted import Fitted
-from jspatial.models.inference import critical_value, two_sided
+from jspatial.models.impacts import impacts
+from jspatial.models.inference import Test, critical_value, two_sided
+from jspatial.models.prediction import predict
+from jspatial.models.redesign import design_of
 from jspatial.models.summary import Summary, summarise
 
 
@@ -121,6 +129,72 @@ class Result:
         """A row per `parameter`: `estimate`, `se`, `statistic`, `pvalue`, `lower` and `upper`."""
         parts = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(1 - require_level(level))]
         return pd.concat(parts, axis=1).rename_axis("parameter").reset_index()
+
+    def impacts(
+        self, by_unit: bool = False, *, se: str = "delta", draws: int | None = None, seed: int | None = None
+    ) -> pd.DataFrame:
+        """The `direct`, `indirect` and `total` effect of each regressor, with `*_se` and `*_pvalue`.
+
+        With `by_unit`, there is a row for each regressor and row of the data: the effect on that unit of
+        a change in itself, in all others, and everywhere. `se="simulation"` takes `draws` (1,000) values of
+        the parameters from their normal approximation, in place of the delta method.
+        """
+        return impacts(self._fitted, by_unit, se, draws, seed)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The specification tests that apply to this fit: `statistic`, `df`, `pvalue` and `distribution`."""
+        return diagnostics(self._fitted)
+
+    def wald_test(self, restriction: Any) -> Test:
+        """Test `"x1 = x2, rho = 0"`, `{"rho": 0}`, a pair (matrix, values), or that a function is zero.
+
+        The function takes a dict of the parameters, and is written with `jax.numpy`.
+        """
+        return hypotheses.wald_test(self._fitted, restriction)
+
+    def lr_test(self, other: "Result") -> Test:
+        """The likelihood-ratio test between this fit and one that nests it or is nested in it."""
+        if not isinstance(other, Result):
+            raise InputError(f"lr_test takes another result of fit, not this {type(other).__name__}.")
+        return hypotheses.lr_test(self._fitted, other._fitted)
+
+    def common_factor_test(self, kind: str | None = None) -> Test:
+        """Whether this `sdm` is a `sem`, that is theta = -rho beta. `kind` is `lr` (for ML, the default) or `wald`."""
+        return hypotheses.common_factor_test(self._fitted, kind)
+
+    def vif(self) -> pd.Series:
+        """The variance inflation factor of each regressor."""
+        return influence.variance_inflation(self._fitted)
+
+    def standardized_params(self) -> pd.Series:
+        """Each slope in standard deviations of y for one of its regressor."""
+        return influence.standardised(self._fitted)
+
+    def influence(self) -> pd.DataFrame:
+        """For least squares: leverage, studentised residuals, Cook's distance, DFFITS and DFBETAS by row."""
+        return influence.influence(self._fitted)
+
+    def predict(
+        self, data: Any = None, weights: Any = None, *, kind: str = "reduced_form", error_weights: Any = None
+    ) -> pd.Series:
+        """The `reduced_form` A^-1 X beta, the `trend` X beta, or the best linear predictor `blp` given the other y.
+
+        With `data`, predict its rows. `weights` then covers them and any fitted units that they adjoin,
+        and defaults to the fit's own map.
+        """
+        return predict(self._fitted, data, weights, kind, error_weights)
+
+    def bootstrap(self, reps: int = 999, kind: str = "residual", seed: int = 0) -> Bootstrap:
+        """Refit to samples rebuilt from resampled (`residual`) or randomly signed (`wild`) residuals."""
+        return bootstrap(self._fitted, reps, kind, seed)
+
+    def design(self, **changes: Any) -> Design:
+        """The fitted model on this map and these regressors, for `simulate`.
+
+        `changes` are arguments of `Design`. The errors are normal, and `errors="residuals"` draws them from
+        this fit's own.
+        """
+        return design_of(self._fitted, changes)
 
     def summary(self) -> Summary:
         return summarise(self)

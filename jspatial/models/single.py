@@ -2,15 +2,12 @@
 
 from typing import Any
 
-import jax
-import numpy as np
-
 from jspatial.data import formulas
 from jspatial.data.frames import as_frame
-from jspatial.errors import require_choice, warn
-from jspatial.models.fitted import Fitted
+from jspatial.errors import warn
+from jspatial.models.fitted import solve
 from jspatial.models.options import Method, resolve
-from jspatial.models.problem import Problem, build_problem
+from jspatial.models.problem import build_problem
 from jspatial.models.result import Result
 from jspatial.weights.weights import as_weights
 
@@ -50,7 +47,6 @@ def fit(
         missing: `raise`, or `drop` to take incomplete units out of the table and the weights.
     """
     frame, w = as_frame(data), as_weights(weights)
-    require_choice("missing", missing, ("raise", "drop"))
     parsed = formulas.parse(formula, frame.columns)
     options = resolve(
         model,
@@ -67,9 +63,3 @@ def fit(
     for note in result.warnings:
         warn(note)
     return result
-
-
-def solve(problem: Problem) -> Fitted:
-    """A single fit is a batch of one."""
-    batch = problem.estimator.run(problem.sample._replace(y=problem.sample.y[None]))
-    return Fitted(problem, jax.tree.map(lambda part: np.asarray(part)[0], batch))

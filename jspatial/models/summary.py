@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jspatial.errors import InputError
+from jspatial.models.impacts import KINDS
 from jspatial.models.options import Options
 from jspatial.weights.weights import Weights
 
@@ -90,6 +92,40 @@ def facts(result: "Result") -> dict[str, str]:
     return found
 
 
+def shows_impacts(result: "Result") -> bool:
+    """Whether a coefficient is not itself the effect, and the fit is fit to give the effect."""
+    estimator = result._fitted.estimator
+    spatial = estimator.options.terms.lag or estimator.options.terms.durbin
+    return spatial and bool(estimator.columns.varying) and result.converged and result._fitted.admissible
+
+
+def _impact_lines(result: "Result") -> list[str]:
+    if not shows_impacts(result):
+        return []
+    try:
+        table = result.impacts()
+    except InputError as error:
+        return [
+            "",
+            *textwrap.wrap(f"The coefficients are not the effects, and the impacts are not available. {error}", _WIDTH),
+        ]
+    rows = [
+        [
+            str(name),
+            *(
+                cell
+                for kind in KINDS
+                for cell in (
+                    f"{number(row[kind], 4)} ({number(row[kind + '_se'], 3)})",
+                    probability(row[kind + "_pvalue"]),
+                )
+            ),
+        ]
+        for name, row in table.iterrows()
+    ]
+    return ["", *text_table(["Impacts", *(cell for kind in KINDS for cell in (f"{kind} (se)", "p"))], rows)]
+
+
 def summarise(result: "Result") -> Summary:
     estimator = result._fitted.estimator
     lines = [title(result.model, estimator.options), ""]
@@ -101,6 +137,7 @@ def summarise(result: "Result") -> Summary:
     ]
     statistic = "z" if np.isinf(estimator.residual_df) else "t"
     lines += ["", *text_table(["", "estimate", "std. error", statistic, "p", "[0.025", "0.975]"], rows)]
+    lines += _impact_lines(result)
     for note in result.warnings:
         lines += ["", *textwrap.wrap(f"Warning: {note}", _WIDTH)]
     return Summary("\n".join(lines))

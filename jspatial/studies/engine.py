@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -15,24 +15,13 @@ from jspatial.errors import InputError, require_integer, require_seed
 from jspatial.models.batching import MAX_REPS, batch_size_for, computing, progress_bar, run_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
-from jspatial.models.estimator import Estimator
 from jspatial.models.kernel import Sample
-from jspatial.models.many import compact
-from jspatial.studies.estimators import bind, labelled
+from jspatial.studies import tasks
+from jspatial.studies.estimators import labelled
 from jspatial.studies.records import Record
 from jspatial.studies.study import Study
 
 MAX_ESTIMATES = 200_000_000
-
-
-@dataclass(frozen=True)
-class Task:
-    """Something done to every sample. `run` maps a batch and its keys to the values of the record."""
-
-    record: Record
-    estimator: Estimator
-    run: Callable[[Sample, Array], dict[str, Any]]
-    bytes_per_sample: int
 
 
 @kernel()
@@ -46,35 +35,49 @@ def draw_batch(seed: Array, indices: Array, process: Process) -> tuple[Sample, A
 class Scenario:
     """A design, a seed and the tasks: all that decides the results of any range of replications."""
 
-    def __init__(self, design: Design, estimators: Any, seed: int, batch_size: int | None = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        estimators: Any,
+        seed: int,
+        batch_size: int | None = None,
+        tests: Any = None,
+        selection: Any = None,
+    ) -> None:
         if not isinstance(design, Design):
             raise InputError(f"design must be a jspatial.Design, not this {type(design).__name__}.")
         self.design, self.seed = design, require_seed(seed)
-        self.tasks = []
-        for label, options in labelled(estimators).items():
-            with naming(f"Estimator {label!r}"):
-                self.tasks.append(_estimation(label, design, bind(design, options)))
+        self.tasks: list[tasks.Task] = []
+        for given, option, key, build in (
+            (estimators, "estimators", "method", tasks.estimation),
+            (tests, "tests", "test", tasks.testing),
+            (selection, "selection", "procedure", tasks.selecting),
+        ):
+            for label, options in labelled(given, option, key).items():
+                with naming(f"In {option}, {label!r}"):
+                    self.tasks.append(build(label, design, options))
         if not self.tasks:
             raise InputError("The study has nothing to do. Name at least one estimator, as in ['ml'].")
-        self.bytes_per_sample = max(task.bytes_per_sample for task in self.tasks)
-        self.batch_size = batch_size_for(self.bytes_per_sample, batch_size)
+        needed = max(each.bytes_per_sample for task in self.tasks for each in task.estimators)
+        self.batch_size = batch_size_for(needed, batch_size)
         first = Sample(None, self._arrays(0).X)
         for task in self.tasks:
-            with naming(f"Estimator {task.record.label!r}"):
-                task.estimator.check_regressors(first)
+            with naming(f"In {task.record.label!r}"):
+                for estimator in task.estimators:
+                    estimator.check_regressors(first)
 
     def check_reps(self, reps: int) -> int:
         width = sum(len(task.record.items) for task in self.tasks)
         return require_integer("reps", reps, 1, min(MAX_REPS, MAX_ESTIMATES // width))
 
     def run(self, reps: range, advance: Callable[[int], None]) -> list[Record]:
-        def work(first: int) -> list[dict[str, Any]]:
-            samples, keys = self._batch(first)
-            return [task.run(samples, keys) for task in self.tasks]
+        def work(first: int) -> list[tuple[Any, ...]]:
+            batch = tasks.Batch(*self._batch(first))
+            return [task.run(batch) for task in self.tasks]
 
         gathered = run_batches(work, reps, self.batch_size, advance)
         return [
-            replace(task.record, values={name: values[name] for name in task.record.values})
+            replace(task.record, values=dict(zip(task.record.values, values, strict=True)))
             for task, values in zip(self.tasks, gathered, strict=True)
         ]
 
@@ -103,21 +106,6 @@ def naming(subject: str) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from None
 
 
-def _estimation(label: str, design: Design, estimator: Estimator) -> Task:
-    fields = ("estimate", "se", "status", "sigma2")
-
-    def run(samples: Sample, _: Array) -> dict[str, Any]:
-        params, bse, sigma2, _llf, status = compact(estimator.run(samples))
-        return dict(zip(fields, (params, bse, status, sigma2), strict=True))
-
-    facts = {
-        "truth": [design.truth.get(name, 0.0) for name in estimator.names],
-        "df": None if np.isinf(estimator.residual_df) else estimator.residual_df,
-    }
-    record = Record("draws", label, estimator.names, facts, dict.fromkeys(fields, np.empty(0)))
-    return Task(record, estimator, run, estimator.bytes_per_sample)
-
-
 def simulate(
     design: Design,
     estimators: Any = ("ml",),
@@ -125,6 +113,8 @@ def simulate(
     seed: int = 0,
     batch_size: int | None = None,
     *,
+    tests: Any = None,
+    selection: Any = None,
     progress: bool | None = None,
 ) -> Study:
     """Fit every estimator to the same `reps` samples from `design`.
@@ -135,10 +125,12 @@ def simulate(
             fitted on purpose; those that name none keep the design's.
         seed: sample i depends on it and on i alone.
         batch_size: samples fitted at once. By default it follows from a memory budget.
+        tests: names from `diagnostics()`, or a mapping from a label to a `test`, its `null` and options of `fit`.
+        selection: procedures of `select`, or a mapping from a label to a `procedure` and its `alpha`.
         progress: whether to show a bar. By default it appears on a screen after two seconds.
     """
     reps = require_integer("reps", reps, 1, MAX_REPS)
     size = None if batch_size is None else min(require_integer("batch_size", batch_size), reps)
-    scenario = Scenario(design, estimators, seed, size)
+    scenario = Scenario(design, estimators, seed, size, tests, selection)
     with progress_bar(scenario.check_reps(reps), "Simulating", progress) as advance:
         return Study(reps, tuple(scenario.run(range(reps), advance)), scenario.sample)

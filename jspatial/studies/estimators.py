@@ -15,33 +15,21 @@ from jspatial.weights.weights import as_weights
 FIT_OPTIONS = ("model", "method", "cov", "varying", "durbin", "error_weights", "instruments", "instrument_lags")
 
 
-def labelled(estimators: Any) -> dict[str, dict[str, Any]]:
-    """Options of `fit` by label, from a list of methods or a mapping."""
-    if isinstance(estimators, str) or callable(estimators):
-        estimators = [estimators]
-    if isinstance(estimators, Mapping):
-        pairs = [(str(label), value) for label, value in estimators.items()]
-    elif isinstance(estimators, list | tuple) and all(isinstance(each, str) or callable(each) for each in estimators):
-        pairs = [(each if isinstance(each, str) else getattr(each, "__name__", "own"), each) for each in estimators]
+def labelled(given: Any, option: str, key: str) -> dict[str, dict[str, Any]]:
+    """Options by label, from a mapping or from a list of values of `key`, which label themselves."""
+    if given is None or isinstance(given, str) or callable(given):
+        given = [] if given is None else [given]
+    if isinstance(given, Mapping):
+        pairs = [(str(label), value) for label, value in given.items()]
+    elif isinstance(given, list | tuple) and all(isinstance(each, str) or callable(each) for each in given):
+        pairs = [(each if isinstance(each, str) else getattr(each, "__name__", "own"), each) for each in given]
     else:
         raise InputError(
-            "estimators must be a list of methods, as in ['ml', 'iv'], or a mapping from a label to options of "
-            "fit, as in {'wrong': {'model': 'ols'}}."
+            f"{option} must be a list of names, or a mapping from a label to options such as {{{key!r}: ...}}."
         )
     if len(dict(pairs)) < len(pairs):
-        raise InputError(f"The estimators {listing(label for label, _ in pairs)} repeat a label. Name each once.")
-    return {label: _as_options(value) for label, value in pairs}
-
-
-def _as_options(value: Any) -> dict[str, Any]:
-    if isinstance(value, Mapping):
-        return dict(value)
-    if isinstance(value, str) and value in MODELS:
-        raise InputError(
-            f"{value!r} is a model, and the methods are {', '.join(METHODS)}. Write "
-            f"{{{value!r}: {{'model': {value!r}}}}}."
-        )
-    return {"method": value}
+        raise InputError(f"The {option} {listing(label for label, _ in pairs)} repeat a label. Name each once.")
+    return {label: dict(value) if isinstance(value, Mapping) else {key: value} for label, value in pairs}
 
 
 def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
@@ -52,6 +40,11 @@ def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
                 f"{name!r} is not an option.{suggestion(name, FIT_OPTIONS)} The options are {listing(FIT_OPTIONS)}."
             )
     chosen = dict(given)
+    if isinstance(method := given.get("method"), str) and method in MODELS:
+        raise InputError(
+            f"{method!r} is a model, and the methods are {listing(METHODS)}. Write "
+            f"{{{method!r}: {{'model': {method!r}}}}}."
+        )
     if "model" not in given:
         slopes = [j for j in design._durbin if j not in design._columns.constant]
         own = {

@@ -49,8 +49,7 @@ def _measures(errors: np.ndarray, se: np.ndarray, critical: float) -> dict[str, 
 def estimator_table(records: list[Record], level: float) -> pd.DataFrame:
     rows = []
     for record in records:
-        usable = record.values["status"] == Status.CONVERGED
-        counts = {"usable": int(usable.sum()), "failed": int((~usable).sum())}
+        usable, counts = _usable(record)
         critical = critical_value(level, record.facts["df"] or np.inf)
         for item, (name, truth) in enumerate(zip(record.items, record.facts["truth"], strict=True)):
             errors, se = record.column("estimate", item)[usable] - truth, record.column("se", item)[usable]
@@ -72,14 +71,54 @@ def estimator_table(records: list[Record], level: float) -> pd.DataFrame:
     return table
 
 
-def _explain_gaps(table: pd.DataFrame) -> None:
+def _usable(record: Record) -> tuple[np.ndarray, dict[str, int]]:
+    usable = record.values["status"] == Status.CONVERGED
+    return usable, {"usable": int(usable.sum()), "failed": int((~usable).sum())}
+
+
+def _explained(table: pd.DataFrame, label: str) -> pd.DataFrame:
     few = table["usable"].to_numpy() < 2
     if few.any():
         warn(
-            f"{listing(table['estimator'][few].unique())} had fewer than two usable fits, so some measures are "
-            "NaN. `draws` has each fit's status."
+            f"{listing(table[label][few].unique())} had fewer than two usable replications, so some measures are "
+            "NaN. The draws have the status of each."
         )
+    return table
+
+
+def _explain_gaps(table: pd.DataFrame) -> None:
+    few = _explained(table, "estimator")["usable"].to_numpy() < 2
     no_se = np.isnan(table["coverage"].to_numpy(float)) & ~few
     if no_se.any():
         names = listing(table["parameter"][no_se] + " by " + table["estimator"][no_se])
         warn(f"The method gives no standard error for {names}, so mean_se and coverage are NaN there.")
+
+
+def test_table(records: list[Record], alpha: float) -> pd.DataFrame:
+    rows = []
+    for record in records:
+        usable, counts = _usable(record)
+        share, error = share_with_error(record.values["pvalue"][usable] <= alpha)
+        rows.append(
+            {"test": record.label, "hypothesis": record.items[0], "rejection": share, "rejection_mcse": error} | counts
+        )
+    return _explained(pd.DataFrame(rows), "test")
+
+
+def selection_table(records: list[Record]) -> pd.DataFrame:
+    rows = []
+    for record in records:
+        usable, counts = _usable(record)
+        for item, model in enumerate(record.items):
+            share, error = share_with_error(record.column("chosen", item)[usable])
+            rows.append(
+                {
+                    "procedure": record.label,
+                    "model": model,
+                    "true": model == record.facts["truth"],
+                    "share": share,
+                    "share_mcse": error,
+                }
+                | counts
+            )
+    return _explained(pd.DataFrame(rows), "procedure")

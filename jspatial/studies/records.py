@@ -9,7 +9,7 @@ import pandas as pd
 from jspatial.core import Status
 
 # For each kind of record, what its frame calls the label and the items.
-HEADINGS = {"draws": ("estimator", "parameter"), "tests": ("test", "hypothesis")}
+HEADINGS = {"draws": ("estimator", "parameter"), "tests": ("test", "hypothesis"), "selections": ("procedure", "model")}
 _STATUS_NAMES = pd.Index([status.name.lower() for status in Status])
 
 

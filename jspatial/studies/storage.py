@@ -53,9 +53,17 @@ def run_in_folder(scenario: Scenario, reps: int, folder: Path, settings: dict[st
     return study
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    with replacing(path) as draft:
-        table.to_csv(draft, index=False)
+def write_summaries(study: Study, folder: Path) -> list[pd.DataFrame]:
+    kinds = {record.kind for record in study._records}
+    tables = {"summary.csv": study.table()}
+    if "tests" in kinds:
+        tables["tests.csv"] = study.test_table()
+    if "selections" in kinds:
+        tables["selection.csv"] = study.selection_table()
+    for name, table in tables.items():
+        with replacing(folder / name) as draft:
+            table.to_csv(draft, index=False)
+    return list(tables.values())
 
 
 def _digest(w: Weights) -> str:

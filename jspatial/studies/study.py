@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jspatial.errors import InputError, require_integer
-from jspatial.studies.measures import estimator_table
+from jspatial.errors import InputError, require_integer, require_level
+from jspatial.studies.measures import estimator_table, selection_table, test_table
 from jspatial.studies.records import Record
 
 
@@ -21,7 +21,7 @@ class Study:
     @property
     def draws(self) -> pd.DataFrame:
         """A row per `estimator`, `rep` and `parameter`: `estimate`, `se`, `converged`, `status`, `sigma2`."""
-        return self._frame("draws", "estimators")
+        return self._frame("draws")
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row per `estimator` and `parameter`, over the converged fits.
@@ -29,7 +29,20 @@ class Study:
         It has `truth`, then `bias`, `sd`, `rmse`, `mean_se` and the `coverage` of Wald intervals at `level`,
         each with its Monte Carlo error as `<measure>_mcse`, then the counts `usable` and `failed`.
         """
-        return estimator_table(self._of_kind("draws"), level)
+        return estimator_table([each for each in self._records if each.kind == "draws"], level)
+
+    @property
+    def test_draws(self) -> pd.DataFrame:
+        """A row per `test` and `rep`: `hypothesis`, `statistic`, `pvalue`, `converged`, `status`."""
+        return self._frame("tests")
+
+    def test_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The share of `rejection` at level `alpha` for each test: its size under a true null, else its power."""
+        return test_table(self._of_kind("tests"), require_level(alpha, "alpha"))
+
+    def selection_table(self) -> pd.DataFrame:
+        """The `share` of samples in which each `procedure` chose each `model`, and which is the `true` one."""
+        return selection_table(self._of_kind("selections"))
 
     def sample(self, i: int) -> pd.DataFrame:
         """Sample i as a frame indexed by the weights' ids, ready for `fit`."""
@@ -39,9 +52,11 @@ class Study:
         return f"Study(reps={self.reps}, labels={[record.label for record in self._records]})"
 
     def _of_kind(self, kind: str) -> list[Record]:
-        return [record for record in self._records if record.kind == kind]
-
-    def _frame(self, kind: str, option: str) -> pd.DataFrame:
-        if not self._of_kind(kind):
+        records = [record for record in self._records if record.kind == kind]
+        if not records:
+            option = {"draws": "estimators", "tests": "tests", "selections": "selection"}[kind]
             raise InputError(f"This study ran no {option}. Name some with simulate(..., {option}=...).")
+        return records
+
+    def _frame(self, kind: str) -> pd.DataFrame:
         return pd.concat([record.frame() for record in self._of_kind(kind)], ignore_index=True)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jspatial.core.dense import DenseFilters
+from jspatial.core.diagnostics import LinkTraces
 from jspatial.core.filters import Filters, Interval
 from jspatial.core.gmm import MomentMatrices
 from jspatial.core.links import DenseLinks, Links, NeighbourLinks, SparseLinks
@@ -163,3 +164,8 @@ def moment_matrices(m: Weights, heteroskedastic: bool) -> MomentMatrices:
         return MomentMatrices(to_device(np.float64(1 / radius)), to_device(squares), products)
 
     return m._once(("moments", heteroskedastic), compute)
+
+
+def link_traces(w: Weights) -> LinkTraces:
+    matrix = w.sparse
+    return w._once("traces", lambda: LinkTraces(*to_device(((matrix * matrix.T).sum(), (matrix * matrix).sum()))))

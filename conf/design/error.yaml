@@ -1,0 +1,6 @@
+beta: [1.0, 2.0, -1.0]
+rho: null
+lam: 0.5
+theta: null
+sigma2: 1.0
+heteroskedasticity: null

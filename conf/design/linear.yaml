@@ -1,0 +1,6 @@
+beta: [1.0, 2.0, -1.0]
+rho: null
+lam: null
+theta: null
+sigma2: 1.0
+heteroskedasticity: null

@@ -1,0 +1,133 @@
+"""Specification tests. Each is a `Statistic`, which names its own null distribution."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jspatial.core.filters import Filters
+from jspatial.core.information import covariance
+from jspatial.core.least_squares import regress
+from jspatial.core.likelihood import loglik, reduce
+from jspatial.core.linalg import REDUNDANT, orthogonalise
+from jspatial.core.links import Links
+
+
+class Statistic(NamedTuple):
+    """Chi-squared with `df`; F if `denominator` is finite; standard normal if `df` is infinite."""
+
+    value: Array
+    df: Array | float
+    denominator: Array | float = np.inf
+
+
+class LinkTraces(NamedTuple):
+    square: Array  # tr(W W)
+    gram: Array  # tr(W'W)
+
+
+def jarque_bera(e: Array) -> Statistic:
+    """n (skewness^2 / 6 + (kurtosis - 3)^2 / 24), for residuals of shape (n,)."""
+    z = (e - e.mean()) / e.std()
+    return Statistic(len(e) * (jnp.mean(z**3) ** 2 / 6 + (jnp.mean(z**4) - 3) ** 2 / 24), 2)
+
+
+def heteroskedasticity(e: Array, regressors: Array, white: bool) -> dict[str, Statistic]:
+    """Regressions of e^2 on a constant and a (k, n) stack; for White's test, on their products too.
+
+    With ESS the explained sum of squares, Breusch and Pagan's is ESS / (2 s2^2), and the others n R^2.
+    """
+    n, centred = len(e), e * e - jnp.mean(e * e)
+    basis, _, kept = orthogonalise(jnp.concatenate([jnp.ones((1, n)), regressors]))
+    explained, scale = jnp.sum(jnp.square(basis @ centred)), n / (centred @ centred)
+    tests = {
+        "breusch_pagan": Statistic(explained / (2 * jnp.mean(e * e) ** 2), kept.sum() - 1),
+        "koenker": Statistic(explained * scale, kept.sum() - 1),
+    }
+    if white:
+        # Products of the basis span what products of the regressors do, without their large means.
+        left, right = np.triu_indices(len(basis))
+        basis, _, kept = orthogonalise(basis[left] * basis[right])
+        value = jnp.sum(jnp.square(basis @ centred)) * scale
+        tests["white"] = Statistic(jnp.where(kept.sum() < n, value, jnp.nan), kept.sum() - 1)
+    return tests
+
+
+def residual_moran(e: Array, basis: Array, w: Links, traces: LinkTraces, n: int) -> Statistic:
+    """The z value of e'W e / e'e, by its exact moments under normality (Cliff and Ord).
+
+    With P = I - basis'basis and d = n - k, its mean is tr(P W) / d and its second moment is
+    (tr(P W P W') + tr(P W P W) + tr(P W)^2) / (d (d + 2)).
+    """
+    d, both = n - len(basis), w(basis) + w.transposed(basis)
+    inner = basis @ both.T
+    trace = -jnp.trace(inner) / 2
+    second = traces.square + traces.gram - jnp.sum(both * both) + jnp.sum(inner * inner) / 2
+    variance = (second + trace**2) / (d * (d + 2)) - (trace / d) ** 2
+    return Statistic((e @ w(e) / (e @ e) - trace / d) / jnp.sqrt(variance), np.inf)
+
+
+def lagrange_multipliers(
+    e: Array, lagged_fit: Array, basis: Array, w: Links, traces: LinkTraces, n: int
+) -> dict[str, Statistic]:
+    """Tests of a least-squares fit for a lag and an error term (Anselin, Bera, Florax and Yoon 1996).
+
+    With T = tr(W W + W'W), the scores are e'W e / s2 and e'W y / s2, and their variances T and
+    T + |P W X b|^2 / s2. `lagged_fit` is W X b.
+    """
+    s2, t = e @ e / n, traces.square + traces.gram
+    left = lagged_fit - (basis @ lagged_fit) @ basis
+    error, extra = e @ w(e) / s2, e @ left / s2
+    lag = error + extra
+    # Where X spans W X b, nothing tells a lag from an error, and the robust tests do not exist.
+    signal = left @ left / s2
+    apart = jnp.where(left @ left > REDUNDANT**2 * (lagged_fit @ lagged_fit), signal, jnp.nan)
+    return {
+        "lm_lag": Statistic(lag**2 / (t + signal), 1),
+        "lm_error": Statistic(error**2 / t, 1),
+        "rlm_lag": Statistic(extra**2 / apart, 1),
+        "rlm_error": Statistic((error - t * lag / (t + signal)) ** 2 * (t + signal) / (t * apart), 1),
+        "lm_sarma": Statistic(extra**2 / apart + error**2 / t, 2),
+    }
+
+
+def omitted_term(theta: Array, index: int, y: Array, X: Array, filters: Filters) -> Statistic:
+    """The score test that `theta[index]` is zero, from the other parameters' ML estimates.
+
+    It is that parameter's squared score times its entry of the inverse expected information.
+    """
+    k, data = X.shape[1], reduce(y, X, filters)
+    g = data.factor[:k, :-1] @ theta[: k + filters.n_lag]
+    variance = covariance("expected", g, theta[k:-1], theta[-1], data, filters)[index, index]
+    return Statistic(jax.grad(loglik)(theta, y, X, filters)[index] ** 2 * variance, 1)
+
+
+def anselin_kelejian(e: Array, regressors: Array, root: Array, w: Links, traces: LinkTraces, n: int) -> Statistic:
+    """(e'W e / s2)^2 / (tr(W W + W'W) + 4 a'(Rh'Rh)^-1 a / s2), with a = R'W'e and root root' that inverse."""
+    s2, a = e @ e / n, (regressors @ w.transposed(e)) @ root
+    return Statistic((e @ w(e) / s2) ** 2 / (traces.square + traces.gram + 4 * a @ a / s2), 1)
+
+
+def first_stage(regressors: Array, index: int, instruments: Array, n: int) -> Statistic:
+    """The F of the instruments for one endogenous regressor, given the others (Sanderson and Windmeijer).
+
+    With a single endogenous regressor it is the usual first-stage F.
+    """
+    others = jnp.delete(regressors, index, axis=0)
+    left = regress(regressors[index], others, instruments).residuals if len(others) else regressors[index]
+    basis, _, kept = orthogonalise(instruments)
+    explained = jnp.sum(jnp.square(basis @ left))
+    df, denominator = kept.sum() - len(others), n - kept.sum()
+    return Statistic(explained / df / ((left @ left - explained) / denominator), df, denominator)
+
+
+def overidentification(e: Array, regressors: Array, instruments: Array, robust: bool, n: int) -> Statistic:
+    """Sargan's n R^2 of the 2SLS residuals on the instruments or, if robust, Hansen's J of two-step GMM."""
+    basis, _, kept = orthogonalise(instruments)
+    spread = (basis * jnp.square(e)[None]) @ basis.T if robust else jnp.diag(kept * (e @ e / n))
+    root = jnp.linalg.cholesky(spread + jnp.diag(~kept))
+    whitened = jax.scipy.linalg.solve_triangular(root, basis @ jnp.concatenate([regressors, e[None]]).T, lower=True).T
+    left = regress(whitened[-1], whitened[:-1]).residuals
+    return Statistic(left @ left, kept.sum() - len(regressors))

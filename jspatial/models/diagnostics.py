@@ -1,0 +1,145 @@
+"""Which specification tests a fit gets."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jspatial.core import Estimate, Filters
+from jspatial.core import diagnostics as tests
+from jspatial.core.diagnostics import LinkTraces, Statistic
+from jspatial.core.least_squares import regress
+from jspatial.errors import InputError, listing, warn
+from jspatial.models.batching import computing
+from jspatial.models.compiling import kernel
+from jspatial.models.estimator import Estimator
+from jspatial.models.fitted import Fitted
+from jspatial.models.inference import distribution, tail
+from jspatial.models.kernel import Recipe, Sample, instruments, regressors
+from jspatial.models.procedures import LM_TESTS
+from jspatial.weights.preparation import full_filters, link_traces
+
+# White's regression has about k^2 / 2 columns.
+_WHITE_REGRESSORS = 25
+_SPATIAL = ("moran", "lm_lag", "lm_error", "rlm_lag", "rlm_error", "lm_sarma")
+
+
+class Context(NamedTuple):
+    filters: Filters
+    traces: LinkTraces
+    wider: Filters | None  # with the term that an ML fit lacks switched on
+
+
+def names_of(estimator: Estimator) -> tuple[str, ...]:
+    """The tests for this model and method, in the order of the table."""
+    method, terms, recipe = estimator.options.method, estimator.options.terms, estimator.recipe
+    names = ["jarque_bera"]
+    if recipe.exogenous is None:
+        names += ["breusch_pagan", "koenker"] * bool(estimator.columns.varying)
+    if method == "ls":
+        names += ["white"] * (
+            len(estimator.columns.varying) > 0 and len(estimator.regressor_names) <= _WHITE_REGRESSORS
+        )
+        names += _SPATIAL
+    if method == "ml" and terms.lag != terms.error:
+        names += ["lm_error" if terms.lag else "lm_lag"]
+    if recipe.exogenous is not None:
+        names += ["anselin_kelejian"] * (method == "iv")
+        names += [
+            f"first_stage_f:{estimator.names[j]}"
+            for j in _endogenous(recipe, len(estimator.regressor_names), len(estimator.lag_names))
+        ]
+        names += ["hansen_j" if recipe.cov == "robust" else "sargan"]
+    return tuple(names)
+
+
+def context_of(estimator: Estimator, names: tuple[str, ...]) -> Context:
+    w, wider = estimator.w, None
+    if estimator.options.method == "ml" and {"lm_error", "lm_lag"} & set(names):
+        wider = full_filters(w, estimator.m or w, estimator.z if len(estimator.z) else np.ones((1, w.n)))
+    return Context(estimator.prepared.filters, link_traces(w), wider)
+
+
+def _endogenous(recipe: Recipe, k: int, p: int) -> list[int]:
+    return [j for j in range(k) if j not in (recipe.exogenous or ())] + list(range(k, k + p))
+
+
+def _statistics(recipe: Recipe, names: tuple[str, ...], sample: Sample, fit: Estimate, context: Context) -> Array:
+    """The named tests, as rows of (value, df, denominator). The compiler drops the work of the others."""
+    filters, y, n = context.filters, sample.y, context.filters.nobs
+    X = regressors(recipe, sample.X, filters)
+    k, p = X.shape[1], filters.n_lag
+    filtered = filters.error_filter(filters.split(fit.params[k:])[1], jnp.concatenate([X.T, filters.lags(y), y[None]]))
+    R, e = filtered[:-1], filtered[-1] - fit.params[: k + p] @ filtered[:-1]
+
+    found: dict[str, Statistic] = {"jarque_bera": tests.jarque_bera(e)}
+    found |= tests.heteroskedasticity(e, R[:k], "white" in names)
+    if recipe.method == "ls":
+        basis = regress(y, R).basis
+        found["moran"] = tests.residual_moran(e, basis, filters.w, context.traces, n)
+        found |= tests.lagrange_multipliers(e, filters.w(y - e), basis, filters.w, context.traces, n)
+    if context.wider is not None:
+        theta = jnp.insert(jnp.append(fit.params, fit.sigma2), k + p, 0.0)
+        found["lm_error" if p else "lm_lag"] = tests.omitted_term(theta, k + p, y, X, context.wider)
+    if (H := instruments(recipe, sample, filters)) is not None:
+        stage = regress(filtered[-1], R, H.T)
+        found["anselin_kelejian"] = tests.anselin_kelejian(e, R, stage.root, filters.w, context.traces, n)
+        found["hansen_j" if recipe.cov == "robust" else "sargan"] = tests.overidentification(
+            e, R, H.T, recipe.cov == "robust", n
+        )
+        stages = [name for name in names if name.startswith("first_stage_f:")]
+        found |= {
+            name: tests.first_stage(R, j, H.T, n) for name, j in zip(stages, _endogenous(recipe, k, p), strict=False)
+        }
+    return jnp.array([[jnp.asarray(part, float) for part in found[name]] for name in names])
+
+
+@kernel(static=2)
+def diagnose_batch(recipe: Recipe, names: tuple[str, ...], samples: Sample, fits: Estimate, context: Context) -> Array:
+    return jax.vmap(lambda sample, fit: _statistics(recipe, names, sample, fit, context), (samples.axes(), 0))(
+        samples, fits
+    )
+
+
+def _rows(fitted: Fitted, names: tuple[str, ...]) -> np.ndarray:
+    estimator, sample = fitted.estimator, fitted.problem.sample
+    samples, fits = (
+        sample._replace(y=sample.y[None]),
+        jax.tree.map(lambda part: np.asarray(part)[None], fitted.estimate),
+    )
+    with computing():
+        return np.asarray(diagnose_batch(estimator.recipe, names, samples, fits, context_of(estimator, names)))[0]
+
+
+def diagnostics(fitted: Fitted) -> pd.DataFrame:
+    fitted.require_converged("diagnostics()")
+    names = names_of(fitted.estimator)
+    value, df, denominator = _rows(fitted, names).T
+    columns = {
+        "statistic": value,
+        "df": df,
+        "pvalue": tail(value, df, denominator),
+        "distribution": list(map(distribution, df, denominator)),
+    }
+    # An exactly identified model has nothing for Sargan's test to test.
+    table = pd.DataFrame(columns, pd.Index(names, name="test"))[df > 0]
+    undefined = ~np.isfinite(table["statistic"])
+    if undefined.any():
+        warn(
+            f"{listing(table.index[undefined])} cannot be computed here and are left out: the weights have no links, "
+            "the regressors span their own spatial lags, or there are too few observations."
+        )
+    return table[~undefined]
+
+
+def lm_statistics(fitted: Fitted) -> dict[str, float]:
+    values = _rows(fitted, LM_TESTS)[:, 0]
+    if not np.isfinite(values).all():
+        raise InputError(
+            "The robust LM tests cannot tell a lag from an error here: the regressors span their own spatial "
+            "lags. Add a regressor."
+        )
+    return dict(zip(LM_TESTS, values.tolist(), strict=True))

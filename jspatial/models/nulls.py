@@ -1,0 +1,71 @@
+"""Hypotheses that fix some parameters at given values, and their likelihood ratios."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jspatial.core import Filters
+from jspatial.core.likelihood import reduce
+from jspatial.core.restricted import Null, Restricted, fit_restricted
+from jspatial.data.checks import real_array
+from jspatial.errors import InputError
+from jspatial.models.compiling import kernel
+from jspatial.models.estimator import Estimator
+from jspatial.models.hypotheses import require_parameters
+from jspatial.models.kernel import Recipe, Sample, regressors
+from jspatial.weights.spectrum import is_admissible
+
+
+def describe(null: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in null.items())
+
+
+def as_null(estimator: Estimator, given: Any, likelihood: bool = True) -> Any:
+    """A core `Null` of NumPy arrays. With `likelihood`, it must be a point where the likelihood exists."""
+    given = given.to_dict() if isinstance(given, pd.Series) else given
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"The null must map names of parameters to values, as in {{'rho': 0.5}}, not {given!r}.")
+    names = (*estimator.names, "sigma2")
+    require_parameters(given, names)
+    values = real_array([given.get(name, 0.0) for name in names], "The null")
+    if values.ndim != 1:
+        raise InputError("The null must give one number for each name.")
+    null = Null(np.array([name in given for name in names]), values)  # type: ignore[arg-type]
+    if not likelihood:
+        return null
+    if estimator.options.method not in ("ml", "ls"):
+        raise InputError("This test rests on the likelihood's score, so it needs a fit by method='ml'.")
+    if given.get("sigma2", 1) <= 0:
+        raise InputError(f"sigma2 is a variance, so the null must give it a positive value, not {given['sigma2']}.")
+    spatial = slice(len(estimator.regressor_names), -1)
+    for name, lower, upper in zip(names[spatial], *estimator.bounds_of(estimator.full_filters), strict=True):
+        if name in given and not lower < given[name] < upper:
+            raise InputError(
+                f"{name} = {given[name]:g} is outside the admissible region, which is ({lower:.6g}, {upper:.6g}). "
+                "Test a value inside it."
+            )
+    rho = np.array([given[name] for name in estimator.lag_names if name in given])
+    if len(rho) == len(estimator.z) > 1 and not is_admissible(estimator.w.sparse, rho @ estimator.z):
+        raise InputError("The null puts the varying coefficient outside the admissible region. Test smaller values.")
+    return null
+
+
+@kernel(static=1)
+def _restricted_batch(recipe: Recipe, null: Null, samples: Sample, params: Array, filters: Filters) -> Restricted:
+    def one(sample: Sample, estimate: Array) -> Restricted:
+        X = regressors(recipe, sample.X, filters)
+        return fit_restricted(null, estimate[X.shape[1] :], reduce(sample.y, X, filters), filters)
+
+    return jax.vmap(one, (samples.axes(), 0))(samples, params)
+
+
+def likelihood_ratios(estimator: Estimator, null: Null, samples: Sample, fits: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Twice the fall in each sample's log-likelihood under the null, and the worse of its two statuses."""
+    restricted = _restricted_batch(estimator.recipe, null, samples, fits.params, estimator.full_filters)
+    return np.maximum(2 * (fits.llf - np.asarray(restricted.llf)), 0), np.maximum(
+        fits.status, np.asarray(restricted.status)
+    )

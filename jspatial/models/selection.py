@@ -1,0 +1,147 @@
+"""`select` and `compare`: choosing among models."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jspatial.data import formulas
+from jspatial.data.frames import as_frame
+from jspatial.errors import InputError, require_choice, require_level, warn
+from jspatial.models.diagnostics import lm_statistics
+from jspatial.models.fitted import Fitted, solve
+from jspatial.models.hypotheses import same_response
+from jspatial.models.options import resolve
+from jspatial.models.problem import build_problem
+from jspatial.models.procedures import PROCEDURES, Step, anselin, elhorst
+from jspatial.models.result import Result
+from jspatial.models.summary import Summary, number, probability, text_table
+from jspatial.weights.weights import as_weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The chosen fit, and the tests that led to it."""
+
+    result: Result
+    procedure: str
+    alpha: float
+    _steps: tuple[Step, ...]
+
+    @property
+    def model(self) -> str:
+        return self.result.model
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for each test: the `model` tested, `test`, `statistic`, `df`, `pvalue` and `reason`."""
+        return pd.DataFrame(list(self._steps))
+
+    def summary(self) -> Summary:
+        return Summary(f"{self!r}\n\n{self.result.summary()}")
+
+    def __repr__(self) -> str:
+        rows = [
+            [f"{step.model}: {step.test}", number(step.statistic, 4), str(step.df), probability(step.pvalue)]
+            for step in self._steps
+        ]
+        reasons = ["", "", *(step.reason for step in self._steps)]
+        lines = [
+            f"{line}  {reason}".rstrip()
+            for line, reason in zip(text_table(["", "statistic", "df", "p"], rows), reasons, strict=True)
+        ]
+        return "\n".join(
+            [f"{self.procedure.title()}'s procedure at level {self.alpha:g} chose {self.model}", "", *lines]
+        )
+
+
+def select(
+    formula: str,
+    data: Any,
+    weights: Any,
+    *,
+    procedure: str = "anselin",
+    alpha: float = 0.05,
+    unit: str | None = None,
+    missing: str = "raise",
+) -> Selection:
+    """Choose a model by tests at level `alpha`, and fit it by maximum likelihood.
+
+    `anselin` goes from OLS to `sar` or `sem` by LM tests. `elhorst` goes from `gns` down to any of the
+    eight models by likelihood ratios. The standard errors of the chosen fit ignore the choosing.
+    """
+    require_choice("procedure", procedure, PROCEDURES)
+    frame, alpha = as_frame(data), require_level(alpha, "alpha")
+    parsed = formulas.parse(formula, frame.columns)
+    if parsed.endogenous:
+        raise InputError("Both procedures assume exogenous regressors. Fit by method='iv' and read its diagnostics().")
+    base = build_problem(parsed, frame, as_weights(weights), resolve("ols"), None, unit, missing)
+
+    @functools.cache
+    def fitted(model: str) -> Fitted:
+        try:
+            found = solve(base.with_model(model))
+            found.require_converged("the procedure")
+        except InputError as error:
+            raise InputError(f"While fitting {model}: {error}") from None
+        return found
+
+    if procedure == "anselin":
+        chosen, steps = anselin(lm_statistics(fitted("ols")), alpha)
+    else:
+        nests_sem = fitted("sdm").estimator.nests_error_model
+        chosen, steps = elhorst(
+            lambda model: (float(fitted(model).estimate.llf), len(fitted(model).estimator.names)), alpha, nests_sem
+        )
+    for note in fitted(chosen).warnings:
+        warn(note)
+    return Selection(Result(fitted(chosen)), procedure, alpha, tuple(steps))
+
+
+def labelled_fits(fits: Any) -> dict[str, Result]:
+    """Fits by label: those of a mapping, or each one's model, with its method and number if need be."""
+    results = list(fits.values()) if isinstance(fits, Mapping) else [fits] if isinstance(fits, Result) else fits
+    if not isinstance(results, list | tuple) or not results or not all(isinstance(each, Result) for each in results):
+        raise InputError("Give a list of results of fit, or a mapping from labels to them.")
+    if isinstance(fits, Mapping):
+        return {str(label): each for label, each in fits.items()}
+    methods = [each._fitted.estimator.options.method for each in results]
+    labels = [
+        each.model + (f" ({method})" if method in ("iv", "gmm", "gmm_het") else "")
+        for each, method in zip(results, methods, strict=True)
+    ]
+    if len(set(labels)) < len(labels):
+        labels = [f"{j}. {label}" for j, label in enumerate(labels, 1)]
+    return dict(zip(labels, results, strict=True))
+
+
+def parameter_order(results: Any) -> list[str]:
+    """Every parameter of any of the fits: regressors, then their lags, then rho and lambda."""
+    estimators = [each._fitted.estimator for each in results]
+    parts = [[each.columns.names, each.regressor_names, each.lag_names, each.names] for each in estimators]
+    return list(dict.fromkeys(name for stage in zip(*parts, strict=True) for names in stage for name in names))
+
+
+def compare(fits: Any) -> pd.DataFrame:
+    """Fits side by side: a column for each, with a row for each estimate, its standard error and the measures of fit.
+
+    `fits` is a list of results, or a mapping from labels to them. NaN marks what a fit does not have.
+    """
+    results = labelled_fits(fits)
+    first, *others = results.values()
+    if not all(same_response(first._fitted, each._fitted) for each in others):
+        warn("These fits have different responses or units, so their llf, aic and bic cannot be compared.")
+    for label, each in results.items():
+        if not each.converged:
+            warn(f"{label} did not converge, so its column is no estimate.")
+    names, measures = parameter_order(results.values()), ["sigma2", "llf", "aic", "bic", "rsquared", "nobs"]
+    columns = {
+        label: [
+            *pd.concat([each.params, each.bse], axis=1).reindex(names).to_numpy().ravel(),
+            *(getattr(each, name) for name in measures),
+        ]
+        for label, each in results.items()
+    }
+    return pd.DataFrame(columns, [*(row for name in names for row in (name, f"{name} (se)")), *measures])
