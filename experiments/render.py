@@ -108,7 +108,47 @@ def selection(folder: Path) -> plt.Figure:
     return figure
 
 
-EXPERIMENTS = {each.__name__: each for each in (varying_lag, heteroskedasticity, selection)}
+def eel_coverage(folder: Path) -> plt.Figure:
+    table = jobs(folder, "tests.csv").rename(columns={"errors.law": "errors"})
+    table["n"] = table["map.rows"].astype(int) ** 2
+    table = table.sort_values("n", kind="stable")
+    power, table = table[table["test"].isin(["eel", "el", "wald", "lr"])], table[table["test"].str.contains("_")]
+    markdown(wide(table, ["n", "errors"], "test", table["coverage"].map("{:.3f}".format)))
+    markdown(
+        wide(
+            power, ["errors"], "test", power["rejection"].map("{:.2f}".format) + power["length"].map(" / {:.2f}".format)
+        )
+    )
+    print(
+        table.groupby("n")[["rejection_mcse", "failed"]].max(),
+        power[["rejection_mcse", "length_mcse", "unbounded", "failed"]].max(),
+    )
+
+    figure, axes = plt.subplots(2, 5, figsize=(11, 5), sharex=True, sharey="row", layout="constrained")
+    for row, prefix in zip(axes, ("joint", "rho"), strict=True):
+        for ax, (law, rows) in zip(
+            row, table[table["test"].str.startswith(prefix)].groupby("errors", sort=False), strict=True
+        ):
+            for j, (label, part) in enumerate(rows.groupby("test", sort=False)):
+                ax.errorbar(
+                    part["n"] * 1.07 ** (j - 1.5),
+                    part["coverage"],
+                    2 * part["rejection_mcse"],
+                    marker="osD^"[j],
+                    ms=3,
+                    lw=1,
+                    label=label,
+                )
+            ax.axhline(0.95, color="grey", lw=0.8)
+            ax.set(xscale="log", title=law if prefix == "joint" else "", xlabel="n" * (prefix == "rho"))
+            ax.set_xticks(table["n"].unique(), table["n"].unique())
+            ax.minorticks_off()
+        row[0].set_ylabel("coverage")
+        row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure
+
+
+EXPERIMENTS = {each.__name__: each for each in (varying_lag, heteroskedasticity, selection, eel_coverage)}
 
 if __name__ == "__main__":
     name, folder = sys.argv[1:]

@@ -57,8 +57,14 @@ class DenseFilters(Filters):
             second = jnp.einsum("aij,cij->ac", forms, forms + forms.mT)
         return Traces(diagonals.sum(axis=1), second, diagonals, means)
 
+    def quadratic_forms(self, spatial: Array) -> Array:
+        rho, lam = self.split(spatial)
+        if self.m is None:
+            return self.z[:, :, None] * self._multiplier(rho)[None]
+        return self._forms(self._multiplier(rho) if self.n_lag else None, lam)
+
     def _forms(self, multiplier: Array | None, lam: Array) -> Array:
-        """The matrices (G_0, ..., G_{p-1}, H), with shape (s, n, n). B^-1 is I + lambda H."""
+        """The quadratic forms with an error term, given K. B^-1 is I + lambda H."""
         assert self.m is not None
         m = self.m.dense()
         error_form = factorise(jnp.full(len(m), lam), m)[1]

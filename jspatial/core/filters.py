@@ -111,6 +111,10 @@ class Filters:
         """What the moments of the score need, given the trend X beta of shape (n,)."""
         raise NotImplementedError
 
+    def quadratic_forms(self, spatial: Array) -> Array:
+        """The matrices (G_0, ..., G_{p-1}, H), with shape (s, n, n)."""
+        raise NotImplementedError
+
     def own_effects(self, rho: Array) -> Array:
         """The diagonals of A^-1 and A^-1 W, with shape (2, n)."""
         raise NotImplementedError

@@ -19,7 +19,7 @@ def covariance(kind: str, g: Array, spatial: Array, sigma2: Array, data: Reduced
     """The covariance of (g, rho, lambda, s2), with shape (k + s + 1, k + s + 1)."""
     if kind == "observed":
         return invert_definite(_observed(g, spatial, sigma2, data, filters))
-    linear, diagonals, information = _expected(g, spatial, sigma2, data, filters)
+    linear, diagonals, information = expected_information(g, spatial, sigma2, data, filters)
     inverse = invert_definite(information)
     if kind == "expected":
         return inverse
@@ -47,7 +47,9 @@ def _observed(g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: F
     return -hessian.at[k:-1, k:-1].add(jax.hessian(filters.logdet)(spatial))
 
 
-def _expected(g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: Filters) -> tuple[Array, Array, Array]:
+def expected_information(
+    g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: Filters
+) -> tuple[Array, Array, Array]:
     """I_ac = v_a'v_c / s2 + tr(Q_a Q_c) + tr(Q_a' Q_c), for scores (v'e + e'Q e) / s2 - tr Q.
 
     Returns the v of (g, rho), the diagonals of the Q of (rho, lambda, s2), and I.

@@ -28,7 +28,9 @@ class Orthogonal(NamedTuple):
 def orthogonalise(stack: Array, count: int | None = None, unroll: bool = True) -> Orthogonal:
     """Modified Gram-Schmidt on a (c, n) stack, which drops redundant vectors without changing shape.
 
-    `unroll=False` compiles faster, and suits short vectors. With `count`, only that many leading vectors enter the basis, and `factor` has shape (count, c): its
+    `unroll=False` compiles faster, and suits short vectors.
+
+    With `count`, only that many leading vectors enter the basis, and `factor` has shape (count, c): its
     last columns are the coordinates of the other vectors. Householder QR cannot skip a vector inside a
     batch, and for least squares this factor is as accurate (Bjorck 1967).
     """

@@ -34,7 +34,9 @@ def fit_ml(y: Array, X: Array, filters: Filters, cov: str = "expected") -> Estim
         return concentrated_density(spatial, data, filters) + logdet, surroundings
 
     starts = starting_points(*jax.lax.stop_gradient((data, filters)))
-    spatial, status, _ = maximise(objective, starts, *filters.bounds(), reach=filters.reach)
+    # Each step of a varying coefficient is a factorisation, so it settles for about 1e-8 standard errors.
+    tolerance = 1e-7 if p > 1 else 1e-9
+    spatial, status, _ = maximise(objective, starts, *filters.bounds(), reach=filters.reach, tolerance=tolerance)
 
     rho, lam = filters.split(spatial)
     sigma2 = residual_squares(data.root(lam), rho) / filters.nobs

@@ -13,9 +13,6 @@ from jspatial.core.precision import require_float64
 Objective = Callable[[Array], Any]
 Reach = Callable[[Any, Array], Array]
 
-# For a log-likelihood the Newton decrement is the squared step in standard errors. The step that passes
-# this test is still taken, which squares the error once more.
-_DECREMENT = 1e-7
 _TOWARDS_EDGE = 0.9
 _AT_BOUND = 1e-9
 _FLAT = 1e-11
@@ -44,6 +41,7 @@ def maximise(
     *,
     reach: Reach | None = None,
     max_steps: int = 60,
+    tolerance: float = 1e-10,
 ) -> Solution:
     """The maximum of `objective` strictly inside a box, with a `Status`.
 
@@ -51,6 +49,9 @@ def maximise(
     to keep the best of several searches; `lower` and `upper` are (d,). For a region that is not a box,
     `objective` returns a pair (value, surroundings), and `reach(surroundings, direction)` gives the
     multiple of `direction` that is safe to go from there.
+
+    The search ends once the squared Newton step, in standard errors, is below `tolerance`. That step is
+    still taken, which squares the error once more.
 
     The solution is differentiable in whatever `objective` closes over, through its first-order
     condition. That derivative means nothing unless the status is CONVERGED.
@@ -62,7 +63,7 @@ def maximise(
         return (objective(x), None) if reach is None else objective(x)
 
     def climb(x: Array) -> _Search:
-        return _climb(surveyed, x, lower, upper, reach, max_steps)
+        return _climb(surveyed, x, lower, upper, reach, max_steps, tolerance)
 
     def solve(_: object, guess: Array) -> tuple[Array, Array]:
         best = climb(guess) if len(starts) == 1 else _highest(jax.vmap(climb)(starts))
@@ -85,7 +86,13 @@ def _highest(searches: _Search) -> _Search:
 
 
 def _climb(
-    objective: Objective, start: Array, lower: Array, upper: Array, reach: Reach | None, max_steps: int
+    objective: Objective,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    reach: Reach | None,
+    max_steps: int,
+    tolerance: float,
 ) -> _Search:
     def slope(x: Array) -> tuple[Array, Any]:
         found, gradient = jax.value_and_grad(objective, has_aux=True)(x)
@@ -104,7 +111,7 @@ def _climb(
         finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(direction))
         # The slack lets a last step through whose gain is below the rounding of the objective.
         accepted = finite & (value >= search.value - 1e-12 * (1 + jnp.abs(value)))
-        level = accepted & (gradient @ direction < _DECREMENT) & (length == 1)
+        level = accepted & (gradient @ direction < tolerance) & (length == 1)
         pressed = accepted & (length < 1) & jnp.any(jnp.abs(edge - x) < _AT_BOUND * jnp.abs(edge))
 
         status = jnp.where(search.steps + 1 >= max_steps, Status.OUT_OF_STEPS.value, _RUNNING)

@@ -24,27 +24,31 @@ class SpectralFilters(Filters):
         return sum((spectral_logdet(c, self.eigenvalues) for c in spatial), jnp.zeros(())), None
 
     def solve_lag(self, rho: Array, v: Array) -> Array:
-        return self._apply(1 / (1 - rho[0] * self.eigenvalues), v) if self.n_lag else v
+        return self.apply(1 / (1 - rho[0] * self.eigenvalues), v) if self.n_lag else v
 
     def solve_error(self, lam: Array, v: Array) -> Array:
-        return v if self.m is None else self._apply(1 / (1 - lam * self.eigenvalues), v)
+        return v if self.m is None else self.apply(1 / (1 - lam * self.eigenvalues), v)
 
     def traces(self, spatial: Array, trend: Array) -> Traces:
-        values = self._multipliers(spatial)
+        values = self.multipliers(spatial)
         coordinates = values @ self.span
         second = values @ values.T + coordinates @ self.overlap @ coordinates.T
-        means = self._apply(values[0], trend)[None] if self.n_lag else self.z
+        means = self.apply(values[0], trend)[None] if self.n_lag else self.z
         return Traces(values.sum(axis=1), second, self._diagonals(values), means)
+
+    def quadratic_forms(self, spatial: Array) -> Array:
+        right, left = self.vectors / self.scale[:, None], self.transposed * self.scale[None]
+        return (right[None] * self.multipliers(spatial)[:, None]) @ left
 
     def own_effects(self, rho: Array) -> Array:
         inverse = 1 / (1 - rho[0] * self.eigenvalues)
         return self._diagonals(jnp.stack([inverse, inverse * self.eigenvalues]))
 
-    def _multipliers(self, coefficients: Array) -> Array:
+    def multipliers(self, coefficients: Array) -> Array:
         """The eigenvalues of W (I - c W)^-1 for each c, with shape (s, n)."""
         return self.eigenvalues[None] / (1 - coefficients[:, None] * self.eigenvalues[None])
 
-    def _apply(self, values: Array, v: Array) -> Array:
+    def apply(self, values: Array, v: Array) -> Array:
         """f(W) v, given f at the eigenvalues."""
         return (((v * self.scale) @ self.vectors) * values) @ self.transposed / self.scale
 

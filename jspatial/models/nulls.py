@@ -13,6 +13,7 @@ from jspatial.core.likelihood import reduce
 from jspatial.core.restricted import Null, Restricted, fit_restricted
 from jspatial.data.checks import real_array
 from jspatial.errors import InputError
+from jspatial.models.batching import computing
 from jspatial.models.compiling import kernel
 from jspatial.models.estimator import Estimator
 from jspatial.models.hypotheses import require_parameters
@@ -22,6 +23,11 @@ from jspatial.weights.spectrum import is_admissible
 
 def describe(null: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in null.items())
+
+
+def require_likelihood(estimator: Estimator) -> None:
+    if estimator.options.method not in ("ml", "ls"):
+        raise InputError("This rests on the score of the likelihood, so it needs a fit by method='ml'.")
 
 
 def as_null(estimator: Estimator, given: Any, likelihood: bool = True) -> Any:
@@ -37,8 +43,7 @@ def as_null(estimator: Estimator, given: Any, likelihood: bool = True) -> Any:
     null = Null(np.array([name in given for name in names]), values)  # type: ignore[arg-type]
     if not likelihood:
         return null
-    if estimator.options.method not in ("ml", "ls"):
-        raise InputError("This test rests on the likelihood's score, so it needs a fit by method='ml'.")
+    require_likelihood(estimator)
     if given.get("sigma2", 1) <= 0:
         raise InputError(f"sigma2 is a variance, so the null must give it a positive value, not {given['sigma2']}.")
     spatial = slice(len(estimator.regressor_names), -1)
@@ -56,16 +61,17 @@ def as_null(estimator: Estimator, given: Any, likelihood: bool = True) -> Any:
 
 @kernel(static=1)
 def _restricted_batch(recipe: Recipe, null: Null, samples: Sample, params: Array, filters: Filters) -> Restricted:
-    def one(sample: Sample, estimate: Array) -> Restricted:
+    def one(values: Array, sample: Sample, estimate: Array) -> Restricted:
         X = regressors(recipe, sample.X, filters)
-        return fit_restricted(null, estimate[X.shape[1] :], reduce(sample.y, X, filters), filters)
+        return fit_restricted(Null(null.fixed, values), estimate[X.shape[1] :], reduce(sample.y, X, filters), filters)
 
-    return jax.vmap(one, (samples.axes(), 0))(samples, params)
+    return jax.vmap(one, (0, samples.axes(), 0))(null.values, samples, params)
 
 
 def likelihood_ratios(estimator: Estimator, null: Null, samples: Sample, fits: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Twice the fall in each sample's log-likelihood under the null, and the worse of its two statuses."""
-    restricted = _restricted_batch(estimator.recipe, null, samples, fits.params, estimator.full_filters)
+    """Twice the fall in each sample's log-likelihood under its row of the null, and the worse status."""
+    with computing():
+        restricted = _restricted_batch(estimator.recipe, null, samples, fits.params, estimator.full_filters)
     return np.maximum(2 * (fits.llf - np.asarray(restricted.llf)), 0), np.maximum(
         fits.status, np.asarray(restricted.status)
     )

@@ -9,10 +9,11 @@ import pandas as pd
 from jspatial.core import Status
 from jspatial.data.checks import first_redundant
 from jspatial.errors import InputError, require_level
-from jspatial.models import hypotheses, influence
+from jspatial.models import empirical_results, hypotheses, influence
 from jspatial.models.bootstrap import Bootstrap, bootstrap
 from jspatial.models.design import Design
 from jspatial.models.diagnostics import diagnostics
+from jspatial.models.empirical_results import EmpiricalTest, Interval, Region
 from jspatial.models.fitted import Fitted
 from jspatial.models.impacts import impacts
 from jspatial.models.inference import Test, critical_value, two_sided
@@ -161,6 +162,41 @@ class Result:
     def common_factor_test(self, kind: str | None = None) -> Test:
         """Whether this `sdm` is a `sem`, that is theta = -rho beta. `kind` is `lr` (for ML, the default) or `wald`."""
         return hypotheses.common_factor_test(self._fitted, kind)
+
+    def eel_test(
+        self, null: Any, calibration: str = "auto", *, resamples: int | None = None, seed: int = 0
+    ) -> EmpiricalTest:
+        """The empirical Euclidean likelihood test of `null`, which maps names (`sigma2` too) to values.
+
+        The other parameters are profiled out. `calibration` is `chi2`, `bootstrap` (199 `resamples`) or `auto`.
+        """
+        return empirical_results.empirical_test(self._fitted, "eel", null, calibration, resamples, seed)
+
+    def el_test(
+        self, null: Any, calibration: str = "auto", *, resamples: int | None = None, seed: int = 0
+    ) -> EmpiricalTest:
+        """As `eel_test`, with Owen's empirical likelihood ratio."""
+        return empirical_results.empirical_test(self._fitted, "el", null, calibration, resamples, seed)
+
+    def eel_interval(
+        self, name: str, level: float = 0.95, calibration: str = "auto", *, resamples: int | None = None, seed: int = 0
+    ) -> Interval:
+        """(lower, upper): the values around the estimate that `eel_test` does not reject."""
+        return empirical_results.eel_interval(self._fitted, name, level, calibration, resamples, seed)
+
+    def eel_region(
+        self,
+        first: str,
+        second: str,
+        level: float = 0.95,
+        calibration: str = "auto",
+        *,
+        grid: Any = 31,
+        resamples: int | None = None,
+        seed: int = 0,
+    ) -> Region:
+        """The joint region of two parameters. `grid` is the points on each axis, or the pair of axes."""
+        return empirical_results.eel_region(self._fitted, (first, second), level, grid, calibration, resamples, seed)
 
     def vif(self) -> pd.Series:
         """The variance inflation factor of each regressor."""

@@ -58,7 +58,7 @@ class Scenario:
                     self.tasks.append(build(label, design, options))
         if not self.tasks:
             raise InputError("The study has nothing to do. Name at least one estimator, as in ['ml'].")
-        needed = max(each.bytes_per_sample for task in self.tasks for each in task.estimators)
+        needed = max(max(task.own_bytes, each.bytes_per_sample) for task in self.tasks for each in task.estimators)
         self.batch_size = batch_size_for(needed, batch_size)
         first = Sample(None, self._arrays(0).X)
         for task in self.tasks:
@@ -71,8 +71,10 @@ class Scenario:
         return require_integer("reps", reps, 1, min(MAX_REPS, MAX_ESTIMATES // width))
 
     def run(self, reps: range, advance: Callable[[int], None]) -> list[Record]:
+        numbers = np.arange(self.batch_size)
+
         def work(first: int) -> list[tuple[Any, ...]]:
-            batch = tasks.Batch(*self._batch(first))
+            batch = tasks.Batch(*self._batch(first), (numbers + first >= reps.start) & (numbers + first < reps.stop))
             return [task.run(batch) for task in self.tasks]
 
         gathered = run_batches(work, reps, self.batch_size, advance)

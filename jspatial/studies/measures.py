@@ -99,10 +99,35 @@ def test_table(records: list[Record], alpha: float) -> pd.DataFrame:
     for record in records:
         usable, counts = _usable(record)
         share, error = share_with_error(record.values["pvalue"][usable] <= alpha)
-        rows.append(
-            {"test": record.label, "hypothesis": record.items[0], "rejection": share, "rejection_mcse": error} | counts
-        )
-    return _explained(pd.DataFrame(rows), "test")
+        row = {
+            "test": record.label,
+            "hypothesis": record.items[0],
+            "calibration": record.facts.get("calibration") or "asymptotic",
+        }
+        row |= {"rejection": share, "rejection_mcse": error, "coverage": 1 - share}
+        if "lower" in record.values:
+            row |= _lengths((record.values["upper"] - record.values["lower"])[usable])
+        rows.append(row | counts)
+    table = pd.DataFrame(rows)
+    return _explained(table[[*table.columns.drop(["usable", "failed"]), "usable", "failed"]], "test")
+
+
+def _lengths(lengths: np.ndarray) -> dict[str, float]:
+    """The median, as some intervals are unbounded. Its error is half the span of its 68% order-statistic interval."""
+    known = np.sort(lengths[~np.isnan(lengths)])
+    if not len(known):
+        return {"intervals": 0}
+    reach = 0.5 / np.sqrt(len(known))
+    low, middle, high = np.quantile(known, [0.5 - reach, 0.5, 0.5 + reach], method="nearest").tolist()
+    share, error = share_with_error(np.isinf(known))
+    spread = (high - low) / 2 if np.isfinite(low) else 0.0
+    return {
+        "length": middle,
+        "length_mcse": spread,
+        "unbounded": share,
+        "unbounded_mcse": error,
+        "intervals": len(known),
+    }
 
 
 def selection_table(records: list[Record]) -> pd.DataFrame:

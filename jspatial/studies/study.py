@@ -37,7 +37,10 @@ class Study:
         return self._frame("tests")
 
     def test_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The share of `rejection` at level `alpha` for each test: its size under a true null, else its power."""
+        """The share of `rejection` at level `alpha` for each test: its size under a true null, else its power.
+
+        `coverage` is one minus that. A test with an `interval` also has its median `length`.
+        """
         return test_table(self._of_kind("tests"), require_level(alpha, "alpha"))
 
     def selection_table(self) -> pd.DataFrame:

@@ -11,12 +11,16 @@ from jax import Array
 from jspatial.core import Status
 from jspatial.errors import InputError, listing, require_choice, require_level, suggestion
 from jspatial.models import diagnostics
+from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
+from jspatial.models.empirical import Empirical
 from jspatial.models.estimator import Estimator
 from jspatial.models.inference import tail
+from jspatial.models.intervals import TESTS, FittedBatch, NullTest, Outcome
 from jspatial.models.kernel import Sample
 from jspatial.models.many import compact
-from jspatial.models.nulls import as_null, describe, likelihood_ratios
+from jspatial.models.nulls import as_null, describe
+from jspatial.models.options import as_names
 from jspatial.models.procedures import LM_TESTS, PROCEDURES, anselin, elhorst
 from jspatial.studies.estimators import bind
 from jspatial.studies.records import Record
@@ -26,10 +30,10 @@ _OLS_TESTS = ("jarque_bera", "breusch_pagan", "koenker", "white", "moran", *LM_T
 
 
 class Batch:
-    """Samples with their keys. Each model is fitted to them once, however many tasks ask for it."""
+    """Samples, their keys, and which are not padding. Each model is fitted once, however many tasks ask."""
 
-    def __init__(self, samples: Sample, keys: Array) -> None:
-        self.samples, self.keys = samples, keys
+    def __init__(self, samples: Sample, keys: Array, wanted: np.ndarray) -> None:
+        self.samples, self.keys, self.wanted = samples, keys, wanted
         self._fits: dict[Any, Any] = {}
 
     def fit(self, estimator: Estimator) -> Any:
@@ -46,6 +50,7 @@ class Task:
     record: Record
     estimators: tuple[Estimator, ...]
     run: Callable[[Batch], tuple[Any, ...]]
+    own_bytes: int = 0  # for a sample, where it needs more than its estimators
 
 
 def _record(kind: str, label: str, items: Any, facts: dict[str, Any], *fields: str) -> Record:
@@ -71,11 +76,11 @@ def estimation(label: str, design: Design, options: Mapping[str, Any]) -> Task:
 def testing(label: str, design: Design, given: Mapping[str, Any]) -> Task:
     options = dict(given)
     name = options.pop("test", label)
-    if name in _NULL_TESTS:
+    if name in TESTS:
         return _null_test(label, design, name, options)
     family = str(name).split(":")[0]
     if family not in _IV_TESTS + _OLS_TESTS:
-        known = (*_NULL_TESTS, *_OLS_TESTS, *_IV_TESTS)
+        known = (*TESTS, *_OLS_TESTS, *_IV_TESTS)
         raise InputError(f"{name!r} is not a test.{suggestion(name, known)} The tests are {listing(known, 30)}.")
     if family in _IV_TESTS:
         options = {"method": "iv"} | ({"cov": "robust"} if name == "hansen_j" else {}) | options
@@ -94,53 +99,52 @@ def testing(label: str, design: Design, given: Mapping[str, Any]) -> Task:
         value, df, denominator = np.asarray(
             diagnostics.diagnose_batch(estimator.recipe, names, batch.samples, fits, context)
         )[:, chosen].T
-        return _outcome(value, tail(value, df, denominator), fits.status)
+        return Outcome(value, tail(value, df, denominator), fits.status).checked()
 
     return Task(_record("tests", label, [names[chosen]], {}, "statistic", "pvalue", "status"), (estimator,), run)
 
 
-def _outcome(statistic: np.ndarray, pvalue: np.ndarray, status: np.ndarray) -> tuple[Any, ...]:
-    return (
-        statistic,
-        pvalue,
-        np.where((status == Status.CONVERGED) & np.isnan(pvalue), Status.SINGULAR, status).astype(np.int8),
-    )
-
-
-def _wald(estimator: Estimator, null: Any, batch: Batch) -> tuple[Any, ...]:
-    if null.fixed[-1]:
-        raise InputError("A Wald test cannot restrict sigma2. Leave it out, or use the test 'lr'.")
-    fits, chosen = batch.fit(estimator), np.flatnonzero(null.fixed)
-    gaps, cov = fits.params[:, chosen] - null.values[chosen], fits.cov[:, chosen][:, :, chosen]
-    usable = (fits.status == Status.CONVERGED) & np.isfinite(cov).all(axis=(1, 2))
-    value = np.full(len(gaps), np.nan)
-    value[usable] = np.sum(gaps[usable] * np.linalg.solve(cov[usable], gaps[usable, :, None])[..., 0], axis=1)
-    value /= 1 if np.isinf(estimator.residual_df) else len(chosen)
-    return _outcome(value, tail(value, len(chosen), estimator.residual_df), fits.status)
-
-
-def _likelihood_ratio(estimator: Estimator, null: Any, batch: Batch) -> tuple[Any, ...]:
-    value, status = likelihood_ratios(estimator, null, batch.samples, batch.fit(estimator))
-    return _outcome(value, tail(value, null.fixed.sum()), status)
-
-
-_NULL_TESTS = {"wald": _wald, "lr": _likelihood_ratio}
-
-
 def _null_test(label: str, design: Design, name: str, options: dict[str, Any]) -> Task:
-    given = options.pop("null", None)
+    given, level = options.pop("null", None), options.pop("interval", None)
+    settings = {
+        key: options.pop(key) for key in ("calibration", "resamples") if key in options and name in ("eel", "el")
+    }
     estimator = bind(design, options)
     if given is None:
         raise InputError(
             f"The test {name} needs a null: a mapping such as {{'rho': 0}}, or a list of names to test at their "
-            "true values."
+            "true values, or 'all'."
         )
     if not isinstance(given, Mapping):
-        truth = design.truth | {"sigma2": design.sigma2}
-        given = {each: truth.get(each, 0.0) for each in ([given] if isinstance(given, str) else given)}
-    null = as_null(estimator, given, likelihood=name != "wald")
-    record = _record("tests", label, [describe(given)], {}, "statistic", "pvalue", "status")
-    return Task(record, (estimator,), lambda batch: _NULL_TESTS[name](estimator, null, batch))
+        truth, everything = design.truth | {"sigma2": design.sigma2}, [*estimator.names, *["sigma2"] * (name != "wald")]
+        given = {each: truth.get(each, 0.0) for each in (everything if given == "all" else as_names("null", given))}
+    null, empirical = as_null(estimator, given, likelihood=name != "wald"), None
+    if name in ("eel", "el"):
+        empirical = Empirical.of(
+            name, estimator, null.fixed, settings.get("calibration", "auto"), settings.get("resamples")
+        )
+    if level is not None and (require_level(level, "interval") and len(given) > 1):
+        raise InputError("An interval is for one parameter. Put just that one in the null.")
+    test = NullTest(name, estimator, null.fixed, empirical)
+
+    def run(batch: Batch) -> tuple[Any, ...]:
+        fits = batch.fit(estimator)
+        resampling = empirical is not None and empirical.calibration == "bootstrap"
+        fitted = FittedBatch(batch.samples, fits, _spare_keys(batch.keys) if resampling else None, batch.wanted)
+        outcome = test.run(np.tile(null.values, (len(fits.status), 1)), fitted)
+        return (*outcome, *(() if level is None else test.interval(level, fitted)))
+
+    facts = {"calibration": empirical.calibration if empirical else None}
+    record = _record(
+        "tests", label, [describe(given)], facts, *Outcome._fields, *("lower", "upper") * (level is not None)
+    )
+    return Task(record, (estimator,), run, empirical.bytes_per_sample if empirical else 0)
+
+
+@kernel()
+def _spare_keys(keys: Array) -> Array:
+    """For each sample, a stream that its drawing did not use."""
+    return jax.vmap(lambda key: jax.random.fold_in(key, np.uint32(2**32 - 1)))(keys)
 
 
 def selecting(label: str, design: Design, given: Mapping[str, Any]) -> Task:
