@@ -76,6 +76,7 @@ def test_the_moments_have_mean_zero_and_the_qml_covariance(law, mu3, mu4, w, knn
         assert (abs(products.mean(axis=0) - truth) < 4 * stats.sem(products)).all()
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_joint_test_gives_the_dense_value_in_any_row_order(data, w, knn):
     null = {"Intercept": 62.04, "INC": -1.251, "HOVAL": -0.1757, "rho": -0.2095, "lambda": 0.8281, "sigma2": 82.64}
     result = jsp.fit(FORMULA, data[::-1], w, unit="POLYID", model="sarar", error_weights=knn)

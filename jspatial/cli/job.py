@@ -23,10 +23,24 @@ _KEYS = ("map", "design", "errors", "estimators", "tests", "selection", "device"
 _MAPS: dict[str, Callable[..., weights.Weights]] = {
     "lattice": weights.lattice,
     "random_planar": weights.random_planar,
+    "random_nearest": weights.random_nearest,
     "example": weights.example,
     "file": weights.read,
 }
-_DESIGN_KEYS = ("beta", "rho", "lam", "sigma2", "theta", "heteroskedasticity", "z_seed")
+_DESIGN_KEYS = (
+    "beta",
+    "rho",
+    "lam",
+    "sigma2",
+    "theta",
+    "heteroskedasticity",
+    "z_seed",
+    "periods",
+    "effects",
+    "absorb",
+    "absent",
+    "confounding",
+)
 
 
 def run_job(config: DictConfig, output: Path) -> None:

@@ -1,5 +1,6 @@
 """Specification tests. Each is a `Statistic`, which names its own null distribution."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -70,7 +71,7 @@ def residual_moran(e: Array, basis: Array, w: Links, traces: LinkTraces, n: int)
 
 
 def lagrange_multipliers(
-    e: Array, lagged_fit: Array, basis: Array, w: Links, traces: LinkTraces, n: int
+    e: Array, lagged_fit: Array, basis: Array, w: Callable[[Array], Array], traces: LinkTraces, n: int
 ) -> dict[str, Statistic]:
     """Tests of a least-squares fit for a lag and an error term (Anselin, Bera, Florax and Yoon 1996).
 

@@ -22,6 +22,7 @@ class Estimate(NamedTuple):
     sigma2: Array
     llf: Array  # NaN for a method that has no likelihood
     status: Array
+    unit_variance: Array | None = None  # of random effects
 
     @property
     def bse(self) -> Array:

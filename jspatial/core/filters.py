@@ -69,8 +69,16 @@ class Filters:
         return self.z * self.w(y)[None] if self.n_lag else self.z
 
     def error_filter(self, lam: Array, v: Array) -> Array:
-        """B v."""
-        return v if self.m is None else v - lam * self.m(v)
+        """B v, off any fixed effects."""
+        return self.project(v if self.m is None else v - lam * self.m(v))
+
+    def project(self, v: Array) -> Array:
+        """v off any fixed effects."""
+        return v
+
+    def within(self, stack: Array) -> Array:
+        """`project` for a stack of data, which sets to zero any vector that the effects absorb."""
+        return stack
 
     def standardised(self) -> tuple[Self, Array]:
         """The same model with orthogonal z of unit mean square, and the (p, p) map from its rho to ours."""
@@ -114,6 +122,11 @@ class Filters:
     def quadratic_forms(self, spatial: Array) -> Array:
         """The matrices (G_0, ..., G_{p-1}, H), with shape (s, n, n)."""
         raise NotImplementedError
+
+    def symmetrised_forms(self, spatial: Array, stack: Array) -> Array:
+        """(Q_a + Q_a') times a stack (r, n), with shape (s, r, n)."""
+        forms = self.quadratic_forms(spatial)
+        return stack[None] @ (forms + forms.mT)
 
     def own_effects(self, rho: Array) -> Array:
         """The diagonals of A^-1 and A^-1 W, with shape (2, n)."""

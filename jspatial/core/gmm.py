@@ -15,6 +15,7 @@ from jspatial.core.least_squares import Regression, regress
 from jspatial.core.likelihood import check_sample
 from jspatial.core.links import Links
 from jspatial.core.solver import Solution, maximise
+from jspatial.core.within import Grouping
 
 
 class MomentMatrices(NamedTuple):
@@ -23,6 +24,19 @@ class MomentMatrices(NamedTuple):
     limit: Array  # 1 / the spectral radius of M: lambda is sought in (-limit, limit)
     column_squares: Array  # (n,), diag(M'M)
     products: tuple[Links, Links, Links] | None  # A_1 * A_1, A_1 * A_2 and A_2 * A_2, elementwise
+    panel: "PanelMoments | None" = None
+
+
+class PanelMoments(NamedTuple):
+    """Under fixed effects with Q = Q_T x Q_N, each A_r becomes Q (A_r - c_r I) Q.
+
+    c_r makes the trace of every period's block zero, so the moments hold whatever each period's variance.
+    """
+
+    offsets: Array  # (3,), the c of M'M, A_1 and A_2
+    traces: Array  # (2, 2), tr(A_r A_s) of one period's block after that
+    over_time: Array  # (T, T), the squares of the entries of Q_T
+    grouping: Grouping
 
 
 def fit_gmm(y: Array, X: Array, instruments: Array | None, filters: Filters, matrices: MomentMatrices) -> Estimate:
@@ -36,9 +50,14 @@ def fit_gmm(y: Array, X: Array, instruments: Array | None, filters: Filters, mat
     stages = _Stages.of(y, X, instruments, filters)
     u = stages.regress(jnp.zeros(())).residuals
     pair = jnp.stack([u, stages.m(u)])
-    lagged, ratio = stages.m(pair), matrices.column_squares.mean()
+    pair, ratio, shift = filters.project(pair), matrices.column_squares.mean(), jnp.zeros(())
+    if matrices.panel is not None:
+        ratio, _, shift = matrices.panel.offsets
+    lagged = stages.m(pair)
     # Concentrating out s2 leaves the part of the first two moments that is orthogonal to (1, ratio).
-    forms = jnp.stack([(lagged @ lagged.T - ratio * pair @ pair.T) / jnp.hypot(1, ratio), pair @ lagged.T])
+    forms = jnp.stack(
+        [(lagged @ lagged.T - ratio * pair @ pair.T) / jnp.hypot(1, ratio), pair @ (lagged - shift * pair).T]
+    )
     solution = _minimise(forms, jnp.eye(2) * len(u) / (u @ u) ** 2, matrices.limit)
 
     fit = stages.regress(solution.x[0])
@@ -63,30 +82,37 @@ def fit_gmm_het(y: Array, X: Array, instruments: Array | None, filters: Filters,
     The shapes are those of `fit_gmm`.
     """
     stages = _Stages.of(y, X, instruments, filters)
-    m, products = stages.m, matrices.products
-    assert products is not None
+    m, panel = stages.m, matrices.panel
 
     def moments(u: Array) -> tuple[Array, Array, Array]:
         """(u, M u), A_r times both with shape (2, 2, n), and the 2 x 2 quadratic forms."""
-        pair = jnp.stack([u, m(u)])
+        pair = jnp.stack([u, filters.project(m(u))])
         lagged = m(pair)
         first = m.transposed(lagged) - matrices.column_squares[None] * pair
         applied = jnp.stack([first, (lagged + m.transposed(pair)) / 2])
+        if panel is not None:
+            applied = filters.project(applied) - panel.offsets[1:, None, None] * pair[None]
         return pair, applied, applied @ pair.T
 
     def variance(lam: Array, fit: Regression, pair: Array, applied: Array) -> tuple[Array, Array, Array]:
-        squares = jnp.square(pair[0] - lam * pair[1])
-        own, mixed, other = (squares @ product(squares) for product in products)
+        e = pair[0] - lam * pair[1]
+        if panel is None:
+            squares = e * e
+            own, mixed, other = (squares @ product(squares) for product in matrices.products or ())
+            traces = jnp.array([[own, mixed], [mixed, other]])
+        else:
+            variances = panel.grouping.period_variances(e)
+            squares, traces = variances[panel.grouping.period], variances @ panel.over_time @ variances * panel.traces
         a = jnp.zeros_like(pair)
         if instruments is not None:
             a = -2 * ((applied[:, 0] - lam * applied[:, 1]) @ stages.filtered(lam)[:-1].T) @ fit.influence
         weighted = a * squares[None]
-        return 2 * jnp.array([[own, mixed], [mixed, other]]) + weighted @ a.T, weighted, squares
+        return 2 * traces + weighted @ a.T, weighted, squares
 
     u = stages.regress(jnp.zeros(())).residuals
     rough = _minimise(moments(u)[2], jnp.eye(2) * len(u) / (u @ u) ** 2, matrices.limit)
     fit = stages.regress(rough.x[0])
-    pair, applied, forms = moments(y - fit.coefficients @ stages.stack[:-1])
+    pair, applied, forms = moments(stages.stack[-1] - fit.coefficients @ stages.stack[:-1])
     final = _minimise(forms, jnp.linalg.inv(variance(rough.x[0], fit, pair, applied)[0]), matrices.limit)
 
     lam = final.x[0]
@@ -99,7 +125,7 @@ def fit_gmm_het(y: Array, X: Array, instruments: Array | None, filters: Filters,
     mixed = influence @ (direction @ weighted) * own
     cov = jnp.block([[(influence * squares[None]) @ influence.T, mixed[:, None]], [mixed[None], own[None, None]]])
     status = jnp.maximum(rough.status, final.status)
-    sigma2 = squares.sum() / filters.nobs
+    sigma2 = squares.mean()
     return checked(Estimate(jnp.append(fit.coefficients, lam), cov, sigma2, jnp.array(jnp.nan), status), fit.identified)
 
 
@@ -115,8 +141,13 @@ class _Stages(NamedTuple):
     def of(cls, y: Array, X: Array, instruments: Array | None, filters: Filters) -> "_Stages":
         check_sample(y, X, filters)
         assert filters.m is not None
-        stack = jnp.concatenate([X.T, filters.lags(y), y[None]])
-        return cls(stack, filters.m(stack), None if instruments is None else instruments.T, filters.m)
+        stack = filters.within(jnp.concatenate([X.T, filters.lags(y), y[None]]))
+        return cls(
+            stack,
+            filters.project(filters.m(stack)),
+            None if instruments is None else filters.within(instruments.T),
+            filters.m,
+        )
 
     def filtered(self, lam: Array) -> Array:
         return self.stack - lam * self.lagged

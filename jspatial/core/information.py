@@ -24,11 +24,11 @@ def covariance(kind: str, g: Array, spatial: Array, sigma2: Array, data: Reduced
     if kind == "expected":
         return inverse
     rho, lam = filters.split(spatial)
-    e = _residual_coordinates(g, rho, data) @ data.filtered_basis(lam)
+    e = residual_coordinates(g, rho, data) @ data.filtered_basis(lam)
     return inverse @ (information + _excess(linear, diagonals, e, sigma2, len(inverse))) @ inverse
 
 
-def _residual_coordinates(g: Array, rho: Array, data: Reduced) -> Array:
+def residual_coordinates(g: Array, rho: Array, data: Reduced) -> Array:
     """A y - X beta in the basis, with shape (c,)."""
     k = len(g)
     return jnp.concatenate([data.factor[:k, -1] - g, data.factor[k:, k:] @ jnp.append(-rho, 1.0)])
@@ -40,7 +40,7 @@ def _observed(g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: F
 
     def density(theta: Array) -> Array:
         rho, lam = filters.split(theta[k:-1])
-        e = data.filtered_root(lam) @ _residual_coordinates(theta[:k], rho, data)
+        e = data.filtered_root(lam) @ residual_coordinates(theta[:k], rho, data)
         return gaussian(e @ e, theta[-1], filters.nobs)
 
     hessian = jax.hessian(density)(jnp.concatenate([g, spatial, sigma2[None]]))
@@ -66,11 +66,14 @@ def expected_information(
         mixed = means @ linear.T
         products = jnp.block([[products, mixed.T], [mixed, means @ means.T]])
         linear = jnp.concatenate([linear, means])
-    quadratic = jnp.block(
-        [[second, first[:, None] / sigma2], [first[None] / sigma2, filters.nobs / (2 * sigma2**2)[None, None]]]
-    )
-    information = jnp.pad(quadratic, (k, 0)).at[: k + p, : k + p].add(products / sigma2)
+    information = assembled(products, first, second, sigma2, filters.nobs, k)
     return linear, jnp.concatenate([diagonals, jnp.full_like(linear[:1], 0.5) / sigma2]), information
+
+
+def assembled(products: Array, first: Array, second: Array, sigma2: Array, n: int, k: int) -> Array:
+    """The information matrix, from the inner products of the v and the traces of the Q."""
+    quadratic = jnp.block([[second, first[:, None] / sigma2], [first[None] / sigma2, n / (2 * sigma2**2)[None, None]]])
+    return jnp.pad(quadratic, (k, 0)).at[: len(products), : len(products)].add(products / sigma2)
 
 
 def _excess(linear: Array, diagonals: Array, e: Array, sigma2: Array, size: int) -> Array:

@@ -77,21 +77,25 @@ class Reduced(NamedTuple):
         """The upper triangular U with U'U = (B C)'(B C)."""
         return self.factor if self.cross is None else self.filtered_root(lam) @ self.factor
 
-    def filtered_root(self, lam: Array) -> Array:
+    def filtered_gram(self, lam: Array) -> Array:
         identity = jnp.eye(len(self.factor))
         if self.cross is None or self.square is None:
             return identity
-        return jnp.linalg.cholesky(identity - lam * self.cross + lam * lam * self.square).T
+        return identity - lam * self.cross + lam * lam * self.square
+
+    def filtered_root(self, lam: Array) -> Array:
+        gram = self.filtered_gram(lam)
+        return gram if self.cross is None else jnp.linalg.cholesky(gram).T
 
     def filtered_basis(self, lam: Array) -> Array:
         return self.basis if self.lagged_basis is None else self.basis - lam * self.lagged_basis
 
 
 def reduce(y: Array, X: Array, filters: Filters) -> Reduced:
-    basis, factor, kept = orthogonalise(jnp.concatenate([X.T, filters.lags(y), y[None]]))
+    basis, factor, kept = orthogonalise(filters.within(jnp.concatenate([X.T, filters.lags(y), y[None]])))
     if filters.m is None:
         return Reduced(basis, factor, kept, None, None, None)
-    lagged = filters.m(basis)
+    lagged = filters.project(filters.m(basis))
     cross = basis @ lagged.T
     return Reduced(basis, factor, kept, lagged, cross + cross.T, lagged @ lagged.T)
 

@@ -8,7 +8,7 @@ from jax.scipy.linalg import block_diag
 from jspatial.core.estimate import Estimate, checked
 from jspatial.core.filters import Filters
 from jspatial.core.information import COVARIANCES, covariance
-from jspatial.core.likelihood import check_sample, concentrated_density, reduce, residual_squares
+from jspatial.core.likelihood import Reduced, check_sample, concentrated_density, reduce, residual_squares
 from jspatial.core.linalg import invert_upper
 from jspatial.core.solver import maximise
 from jspatial.core.starts import starting_points
@@ -45,9 +45,15 @@ def fit_ml(y: Array, X: Array, filters: Filters, cov: str = "expected") -> Estim
         root = data.filtered_root(lam)
         g += invert_upper(root[:k, :k]) @ root[:k, k:] @ data.factor[k:, k:] @ jnp.append(-rho, 1.0)
 
+    spread = covariance(cov, g, spatial, sigma2, data, filters)[:-1, :-1]
+    params, spread = to_parameters(jnp.concatenate([g, spatial]), spread, data, to_rho)
+    return checked(Estimate(params, spread, sigma2, objective(spatial)[0], status), jnp.all(data.kept))
+
+
+def to_parameters(values: Array, cov: Array, data: Reduced, to_rho: Array) -> tuple[Array, Array]:
+    """(g, rho for standardised z, lambda) and their covariance, as (beta, rho, lambda)."""
+    k = len(data.factor) - len(to_rho) - 1
     to_beta = invert_upper(data.factor[:k, :k])
-    back = block_diag(to_beta, to_rho, jnp.eye(1))[: k + len(spatial), : k + len(spatial)]
-    back = back.at[:k, k : k + p].set(-to_beta @ data.factor[:k, k:-1])
-    spread = back @ covariance(cov, g, spatial, sigma2, data, filters)[:-1, :-1] @ back.T
-    estimate = Estimate(back @ jnp.concatenate([g, spatial]), spread, sigma2, objective(spatial)[0], status)
-    return checked(estimate, jnp.all(data.kept))
+    back = block_diag(to_beta, to_rho, jnp.eye(1))[: len(values), : len(values)]
+    back = back.at[:k, k : k + len(to_rho)].set(-to_beta @ data.factor[:k, k:-1])
+    return back @ values, back @ cov @ back.T

@@ -12,6 +12,20 @@ from jspatial.core.pytree import pytree, static
 
 
 @pytree
+class DrawnEffects:
+    """D as a list of entries. Its coefficients are standard normal, and drawn afresh for each sample."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    confounding: Array  # how much of D alpha each random regressor gets
+    count: int = static()
+
+    def draw(self, key: Array, n: int) -> Array:
+        return jax.ops.segment_sum(self.values * jax.random.normal(key, (self.count,))[self.columns], self.rows, n)
+
+
+@pytree
 class Process:
     """A model with its parameters set. Their values are data, so a sweep over them compiles once."""
 
@@ -21,6 +35,7 @@ class Process:
     spatial: Array  # (s,)
     spread: Array  # (n,), the standard deviation of each error
     regressors: Array | None  # (k, n); None draws a constant and standard normals afresh
+    effects: "DrawnEffects | None"
     law: Law = static()
     variance: Callable[[Array], Array] | None = static()  # relative variances (n,) from X (n, k)
 
@@ -37,17 +52,21 @@ def reduced_form(trend: Array, e: Array, spatial: Array, filters: Filters) -> Ar
 
 
 def draw(key: Array, process: Process) -> tuple[Array, Array]:
-    """y = A^-1 (X beta + W X theta + B^-1 e), of shape (n,), and X, of shape (n, k)."""
+    """y = A^-1 (X beta + W X theta + D alpha + B^-1 e), of shape (n,), and X, of shape (n, k)."""
     n, k = len(process.spread), len(process.beta)
     for_regressors, for_errors = jax.random.split(key)
-    stack = process.regressors
+    stack, effects = process.regressors, process.effects
+    levels = None if effects is None else effects.draw(jax.random.fold_in(key, 2), n)
     if stack is None:
-        stack = jnp.concatenate([jnp.ones((1, n)), jax.random.normal(for_regressors, (k - 1, n))])
+        slopes = jax.random.normal(for_regressors, (k - 1, n))
+        if effects is not None and levels is not None:
+            slopes += effects.confounding * levels[None]
+        stack = jnp.concatenate([jnp.ones((1, n)), slopes])
     e = process.spread * process.law(for_errors, (n,))
     if process.variance is not None:
         relative = process.variance(stack.T)
         e *= jnp.sqrt(relative / relative.mean())
-    trend = process.beta @ stack
+    trend = process.beta @ stack if levels is None else process.beta @ stack + levels
     if process.theta is not None:
         trend += process.filters.w(process.theta @ stack)
     return reduced_form(trend, e, process.spatial, process.filters), stack.T

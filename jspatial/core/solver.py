@@ -25,6 +25,14 @@ class Solution(NamedTuple):
     steps: Array
 
 
+class _Local(NamedTuple):
+    value: Array
+    surroundings: Any
+    direction: Array
+    decrement: Array
+    concave: Array
+
+
 class _Search(NamedTuple):
     x: Array
     value: Array
@@ -56,14 +64,50 @@ def maximise(
     The solution is differentiable in whatever `objective` closes over, through its first-order
     condition. That derivative means nothing unless the status is CONVERGED.
     """
-    require_float64(start)
-    starts = jax.lax.stop_gradient(jnp.atleast_2d(jnp.asarray(start, float)))
 
     def surveyed(x: Array) -> tuple[Array, Any]:
         return (objective(x), None) if reach is None else objective(x)
 
+    def slope(x: Array) -> tuple[Array, Any]:
+        found, gradient = jax.value_and_grad(surveyed, has_aux=True)(x)
+        return gradient, (*found, gradient)
+
+    def newton(x: Array) -> _Local:
+        hessian, (value, surroundings, gradient) = jax.jacfwd(slope, has_aux=True)(x)
+        direction, concave = _newton_direction(gradient, hessian)
+        return _Local(value, surroundings, direction, gradient @ direction, concave)
+
+    return _solve(lambda x: slope(x)[0], newton, start, (lower, upper, reach, max_steps, tolerance))
+
+
+def find_root(equations: Objective, start: Array, lower: Array, upper: Array, reach: Reach) -> Solution:
+    """The same search for equations that are like a score, but the gradient of no function.
+
+    `equations` returns (values, surroundings). A step must reduce their norm, and a root counts as
+    converged only if they fall through it, as a score does at a maximum.
+    """
+
+    def both(x: Array) -> tuple[Array, Any]:
+        found = equations(x)
+        return found[0], found
+
+    def newton(x: Array) -> _Local:
+        jacobian, (values, surroundings) = jax.jacfwd(both, has_aux=True)(x)
+        direction, falling = (
+            -jnp.linalg.solve(jacobian, values),
+            _newton_direction(values, (jacobian + jacobian.T) / 2)[1],
+        )
+        return _Local(-values @ values, surroundings, direction, jnp.abs(values @ direction), falling)
+
+    return _solve(lambda x: equations(x)[0], newton, start, (lower, upper, reach, 60, 1e-9))
+
+
+def _solve(condition: Objective, newton: Callable[[Array], _Local], start: Array, limits: tuple[Any, ...]) -> Solution:
+    require_float64(start)
+    starts = jax.lax.stop_gradient(jnp.atleast_2d(jnp.asarray(start, float)))
+
     def climb(x: Array) -> _Search:
-        return _climb(surveyed, x, lower, upper, reach, max_steps, tolerance)
+        return _climb(newton, x, *limits)
 
     def solve(_: object, guess: Array) -> tuple[Array, Array]:
         best = climb(guess) if len(starts) == 1 else _highest(jax.vmap(climb)(starts))
@@ -73,8 +117,7 @@ def maximise(
     def tangent_solve(linear: Objective, target: Array) -> Array:
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target)
 
-    gradient = jax.grad(lambda x: surveyed(x)[0])
-    x, record = jax.lax.custom_root(gradient, starts[0], solve, tangent_solve, has_aux=True)
+    x, record = jax.lax.custom_root(condition, starts[0], solve, tangent_solve, has_aux=True)
     return Solution(x, record[0].astype(jnp.int8), record[1].astype(jnp.int32))
 
 
@@ -86,7 +129,7 @@ def _highest(searches: _Search) -> _Search:
 
 
 def _climb(
-    objective: Objective,
+    newton: Callable[[Array], _Local],
     start: Array,
     lower: Array,
     upper: Array,
@@ -94,14 +137,9 @@ def _climb(
     max_steps: int,
     tolerance: float,
 ) -> _Search:
-    def slope(x: Array) -> tuple[Array, Any]:
-        found, gradient = jax.value_and_grad(objective, has_aux=True)(x)
-        return gradient, (*found, gradient)
-
     def advance(search: _Search) -> _Search:
         x = search.x + search.step
-        hessian, (value, surroundings, gradient) = jax.jacfwd(slope, has_aux=True)(x)
-        direction, concave = _newton_direction(gradient, hessian)
+        value, surroundings, direction, decrement, concave = newton(x)
 
         edge = jnp.where(direction > 0, upper, lower)
         room = jnp.min(jnp.abs(edge - x) / jnp.abs(direction))
@@ -111,7 +149,7 @@ def _climb(
         finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(direction))
         # The slack lets a last step through whose gain is below the rounding of the objective.
         accepted = finite & (value >= search.value - 1e-12 * (1 + jnp.abs(value)))
-        level = accepted & (gradient @ direction < tolerance) & (length == 1)
+        level = accepted & (decrement < tolerance) & (length == 1)
         pressed = accepted & (length < 1) & jnp.any(jnp.abs(edge - x) < _AT_BOUND * jnp.abs(edge))
 
         status = jnp.where(search.steps + 1 >= max_steps, Status.OUT_OF_STEPS.value, _RUNNING)

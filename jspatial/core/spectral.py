@@ -40,6 +40,12 @@ class SpectralFilters(Filters):
         right, left = self.vectors / self.scale[:, None], self.transposed * self.scale[None]
         return (right[None] * self.multipliers(spatial)[:, None]) @ left
 
+    def symmetrised_forms(self, spatial: Array, stack: Array) -> Array:
+        values, terms = self.multipliers(spatial)[:, None], []
+        for scale in (self.scale[None], 1 / self.scale[None]):
+            terms.append((((stack * scale) @ self.vectors)[None] * values) @ self.transposed / scale[None])
+        return terms[0] + terms[1]
+
     def own_effects(self, rho: Array) -> Array:
         inverse = 1 / (1 - rho[0] * self.eigenvalues)
         return self._diagonals(jnp.stack([inverse, inverse * self.eigenvalues]))

@@ -74,3 +74,8 @@ def constant_columns(matrix: np.ndarray) -> tuple[int, ...]:
     """The columns of (..., n, k) that do not vary over the units."""
     flat = np.all(matrix == matrix[..., :1, :], axis=-2)
     return tuple(int(j) for j in np.flatnonzero(flat.reshape(-1, matrix.shape[-1]).all(axis=0)))
+
+
+def absorbed_columns(matrix: np.ndarray, projected: np.ndarray) -> list[int]:
+    """The columns of which a projection leaves only rounding."""
+    return np.flatnonzero(np.linalg.norm(projected, axis=0) <= REDUNDANT * np.linalg.norm(matrix, axis=0)).tolist()

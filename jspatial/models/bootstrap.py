@@ -100,6 +100,7 @@ class Bootstrap:
 def bootstrap(fitted: Fitted, reps: int, kind: str, seed: int) -> Bootstrap:
     require_choice("kind", kind, ("residual", "wild"))
     reps, seed = require_integer("reps", reps, 10, MAX_REPS), require_seed(seed)
+    fitted.require_cross_section("bootstrap()", "Use cov='cluster', or simulate a Design with periods.")
     fitted.require_usable("bootstrap()")
     estimator, world = fitted.estimator, _world(fitted, centre=kind == "residual")
     size = batch_size_for(estimator.bytes_per_sample)

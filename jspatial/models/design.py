@@ -4,7 +4,7 @@ It lives beside the results, and not with the studies that run it, because a fit
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -13,14 +13,19 @@ import numpy as np
 import pandas as pd
 
 from jspatial.core.laws import LAWS, Law, rising_with_x1
-from jspatial.core.sampling import Process
-from jspatial.data.checks import constant_columns, real_array, require_independent
-from jspatial.errors import InputError, listing, require_choice, require_seed
-from jspatial.models.estimator import Columns
-from jspatial.models.options import Terms, model_named
-from jspatial.weights.matching import match_index, match_weights
+from jspatial.core.sampling import DrawnEffects, Process
+from jspatial.data.absorb import absorbed_variables
+from jspatial.data.checks import constant_columns, require_independent
+from jspatial.data.formulas import require_columns
+from jspatial.errors import InputError, require_choice, require_seed
+from jspatial.models import design_inputs as inputs
+from jspatial.models.columns import Columns
+from jspatial.models.options import Terms, model_named, resolve
+from jspatial.models.panels.absorption import Absorption
+from jspatial.models.panels.layout import Panel
+from jspatial.weights.matching import match_weights
 from jspatial.weights.preparation import full_filters, to_device
-from jspatial.weights.spectrum import is_admissible, spectral_radius
+from jspatial.weights.spectrum import is_admissible
 from jspatial.weights.weights import Weights, as_weights
 
 
@@ -43,7 +48,12 @@ class Design:
         theta: the Durbin coefficients: one for each slope, or a mapping from names of regressors.
         error_weights: M, where it is not W.
         heteroskedasticity: the relative variances of e: n numbers, `"degree"` for the number of neighbours,
-            `"x1"` for exp(x1), or a JAX function of X. They are scaled to a mean of one.
+            `"x1"` for exp(x1), or a JAX function of X. In a panel, `"period"` makes them
+            grow with time. They are scaled to a mean of one.
+        periods: makes it a panel, whose samples have the columns `unit` and `time` (from 0).
+        effects, absorb: as in `fit`. Each effect is standard normal, and drawn afresh for each sample.
+        absent: the share of rows left out, drawn once with `z_seed`; or a mask of shape (periods, units).
+        confounding: the share of the effects that is added to each random regressor.
     """
 
     weights: Any
@@ -59,31 +69,40 @@ class Design:
     theta: Any = None
     error_weights: Any = None
     heteroskedasticity: Any = None
+    periods: int | None = None
+    effects: str = "pooled"
+    absorb: str | None = None
+    absent: Any = 0.0
+    confounding: float = 0.0
 
     def __post_init__(self) -> None:
         # Private copies: a design does not follow later changes to the caller's arrays.
         fix = functools.partial(object.__setattr__, self)
         w = as_weights(self.weights)
         fix("weights", w)
-        fix("beta", _numbers(self.beta, "beta"))
-        fix("sigma2", _number(self.sigma2, "sigma2"))
+        fix("beta", inputs.numbers(self.beta, "beta"))
+        fix("sigma2", inputs.number(self.sigma2, "sigma2"))
         if self.sigma2 <= 0:
             raise InputError(f"sigma2 is a variance and must be positive, not {self.sigma2}.")
         if self.rho is not None:
-            fix("rho", _numbers(self.rho, "rho") if np.iterable(self.rho) else _number(self.rho, "rho"))
+            fix("rho", inputs.numbers(self.rho, "rho") if np.iterable(self.rho) else inputs.number(self.rho, "rho"))
         if self.lam is not None:
-            fix("lam", _number(self.lam, "lam"))
+            fix("lam", inputs.number(self.lam, "lam"))
         if self.error_weights is not None:
             if self.lam is None:
                 raise InputError("error_weights has no meaning without an error term. Give lam as well.")
             fix("error_weights", match_weights(as_weights(self.error_weights), w))
-        for name in ("X", "z"):
+        self._check_panel()
+        for name, rows in (("X", self._rows), ("z", w)):
             if getattr(self, name) is not None:
-                fix(name, _table(getattr(self, name), name, w))
+                fix(name, inputs.table(getattr(self, name), name, rows))
         if self.theta is not None:
-            fix("theta", dict(self.theta) if isinstance(self.theta, Mapping) else _numbers(self.theta, "theta"))
+            fix("theta", dict(self.theta) if isinstance(self.theta, Mapping) else inputs.numbers(self.theta, "theta"))
         if np.iterable(self.heteroskedasticity) and not isinstance(self.heteroskedasticity, str):
-            fix("heteroskedasticity", _table(self.heteroskedasticity, "heteroskedasticity", w).to_numpy().ravel())
+            fix(
+                "heteroskedasticity",
+                inputs.table(self.heteroskedasticity, "heteroskedasticity", self._rows).to_numpy().ravel(),
+            )
         self._check_columns()
         self._check_region()
         self._process  # noqa: B018  Built now, so that a bad design is refused where it is written.
@@ -104,12 +123,39 @@ class Design:
     def __repr__(self) -> str:
         return f"Design(model={self.model!r}, n={self.weights.n}, truth={self.truth})"
 
+    @functools.cached_property
+    def _panel(self) -> Panel | None:
+        if self.periods is None:
+            return None
+        return inputs.panel_of(self.weights, self.error_weights, self.periods, self.absent, require_seed(self.z_seed))
+
+    @property
+    def _rows(self) -> Weights:
+        """The weights over all rows."""
+        return self.weights if self._panel is None else self._panel.w
+
+    @property
+    def _z(self) -> dict[str, np.ndarray]:
+        return {
+            name: values if self._panel is None else values[self._panel.unit]
+            for name, values in self._z_by_unit.items()
+        }
+
+    def _check_panel(self) -> None:
+        if self._panel is None and (self.effects != "pooled" or self.absorb is not None or np.any(self.absent)):
+            raise InputError("effects, absorb and absent describe a panel. Give periods as well.")
+        if inputs.number(self.confounding, "confounding") and (
+            self.X is not None or (self.effects == "pooled" and self.absorb is None)
+        ):
+            raise InputError("confounding adds the effects to random regressors, so it needs effects and no fixed X.")
+        require_columns(absorbed_variables(self.absorb), pd.Index(["unit", "time"]), "absorb=")
+
     @property
     def _rho(self) -> np.ndarray:
         return np.atleast_1d(np.array([] if self.rho is None else self.rho, dtype=float))
 
     @functools.cached_property
-    def _z(self) -> dict[str, np.ndarray]:
+    def _z_by_unit(self) -> dict[str, np.ndarray]:
         count = max(len(self._rho) - 1, 0)
         if self.z is None:
             drawn = np.random.default_rng(require_seed(self.z_seed)).uniform(-0.4, 0.4, (count, self.weights.n))
@@ -148,7 +194,10 @@ class Design:
         if self.theta is None:
             return {}
         if isinstance(self.theta, dict):
-            return {self._columns.find(name, "theta")[0]: _number(value, "theta") for name, value in self.theta.items()}
+            return {
+                self._columns.find(name, "theta")[0]: inputs.number(value, "theta")
+                for name, value in self.theta.items()
+            }
         slopes = self._columns.varying
         if len(self.theta) != len(slopes):
             raise InputError(f"theta needs one number for each of the {len(slopes)} slopes, not {len(self.theta)}.")
@@ -156,9 +205,9 @@ class Design:
 
     @functools.cached_property
     def _process(self) -> Process:
-        w, k = self.weights, len(self.beta)
+        w, k = self._rows, len(self.beta)
         z = np.vstack([np.ones((int(self.rho is not None), w.n)), *self._z.values()])
-        filters = full_filters(w, None if self.lam is None else self.error_weights or w, z)
+        filters, effects = self._filters_and_effects(z)
         theta = None if self.theta is None else np.array([self._durbin.get(j, 0.0) for j in range(k)])
         spatial = np.append(self._rho, [] if self.lam is None else self.lam)
         fixed = None if self._regressors is None else self._regressors.to_numpy().T
@@ -169,24 +218,35 @@ class Design:
                 raise InputError("heteroskedasticity='x1' needs a regressor after the intercept. Add one to beta.")
             variance = rising_with_x1
         if variance is not None:
-            _require_shape(variance, (jax.ShapeDtypeStruct((w.n, k), float),), w.n, "heteroskedasticity(X)")
-        return Process(filters, *arrays, law=self._law(), variance=variance)  # type: ignore[misc]
+            inputs.require_shape(variance, (jax.ShapeDtypeStruct((w.n, k), float),), w.n, "heteroskedasticity(X)")
+        return Process(filters, *arrays, effects=effects, law=self._law(), variance=variance)  # type: ignore[misc]
+
+    def _filters_and_effects(self, z: np.ndarray) -> tuple[Any, DrawnEffects | None]:
+        panel = self._panel
+        if panel is None:
+            return full_filters(self.weights, None if self.lam is None else self.error_weights or self.weights, z), None
+        resolve(self.model, effects=self.effects, absorb=self.absorb, panel=True)
+        filters = Absorption(panel, resolve(self.model, panel=True), z).full_filters(projected=False)
+        entries = panel.dummies("unit" if self.effects == "random" else self.effects, self.absorb)[0][:, 1:].tocoo()
+        effects = DrawnEffects(entries.row, entries.col, entries.data, np.float64(self.confounding), entries.shape[1])  # type: ignore[arg-type]
+        return filters, to_device(effects) if entries.nnz else None
 
     def _law(self) -> Law:
-        law, n = self.errors, self.weights.n
+        law, n = self.errors, self._rows.n
         if not callable(law):
             require_choice("errors", law, LAWS)
             return LAWS[law]
-        _require_shape(lambda key: law(key, (n,)), (jax.random.key(0),), n, "errors(key, shape)")
+        inputs.require_shape(lambda key: law(key, (n,)), (jax.random.key(0),), n, "errors(key, shape)")
         return law
 
     def _variances(self) -> np.ndarray:
-        given, n = self.heteroskedasticity, self.weights.n
+        given, n = self.heteroskedasticity, self._rows.n
         if given is None or callable(given):
             return np.ones(n)
         if isinstance(given, str):
-            require_choice("heteroskedasticity", given, ("degree", "x1"))
-            given = np.maximum(self.weights.degrees, 1) if given == "degree" else np.ones(n)
+            require_choice("heteroskedasticity", given, ("degree", "x1", *["period"] * (self._panel is not None)))
+            by_period = np.ones(n) if self._panel is None else self._panel.period + 1.0
+            given = {"degree": np.maximum(self._rows.degrees, 1), "x1": np.ones(n), "period": by_period}[given]
         if given.shape != (n,) or given.min() <= 0:
             raise InputError(f"heteroskedasticity must be {n} positive variances, one for each unit.")
         return given / given.mean()
@@ -201,61 +261,14 @@ class Design:
             raise InputError("A design calls its response y, so no column of X or z can have that name. Rename it.")
 
     def _check_region(self) -> None:
-        w: Weights = self.weights
+        w, panel = self._rows, self._panel
         if self.rho is not None:
             by_unit = self._rho @ np.vstack([np.ones(w.n), *self._z.values()])
             if not is_admissible(w.sparse, by_unit):
                 spread = (
                     f", which ranges from {by_unit.min():.3g} to {by_unit.max():.3g} over the units," if self._z else ""
                 )
-                raise InputError(_outside(f"rho={self.rho}{spread}", w))
-        m = self.error_weights or w
+                raise InputError(inputs.outside_region(f"rho={self.rho}{spread}", w))
+        m = (self.error_weights if panel is None else panel.error_weights) or w
         if self.lam is not None and not is_admissible(m.sparse, np.full(w.n, self.lam)):
-            raise InputError(_outside(f"lam={self.lam}", m))
-
-
-def _outside(value: str, w: Weights) -> str:
-    limit = 1 / spectral_radius(abs(w.sparse))
-    return (
-        f"{value} is outside the admissible region of these weights, where the model has a stable solution. "
-        f"Any value strictly between {-limit:.4g} and {limit:.4g} is inside."
-    )
-
-
-def _number(value: Any, name: str) -> float:
-    if isinstance(value, bool | str) or (array := real_array(value, name)).ndim:
-        raise InputError(f"{name} must be one number, not {value!r}.")
-    return float(array)
-
-
-def _numbers(values: Any, name: str) -> tuple[float, ...]:
-    array = real_array(values, name)
-    if array.ndim != 1 or not len(array):
-        raise InputError(f"{name} must be a list of at least one number, not {values!r}.")
-    return tuple(array.tolist())
-
-
-def _table(values: Any, name: str, w: Weights) -> pd.DataFrame:
-    """Columns in the weights' order, indexed by their ids. Unnamed ones are numbered, as x1, x2, ..."""
-    array = real_array(values, name)
-    if array.ndim not in (1, 2) or len(array) != w.n:
-        raise InputError(f"{name} needs one row for each of the {w.n} units, but has shape {array.shape}.")
-    array = array.reshape(w.n, -1).copy()
-    names = [f"{name.lower()}{j + 1}" for j in range(array.shape[1])]
-    if isinstance(values, pd.DataFrame | pd.Series):
-        array = array[np.argsort(match_index(values.index, w, name))]
-        given = list(values.columns) if values.ndim == 2 else [values.name]
-        names = given if all(isinstance(each, str) for each in given) else names
-    if len(set(names)) < len(names):
-        raise InputError(f"{name} repeats a name among its columns {listing(names)}. Give each its own.")
-    return pd.DataFrame(array, list(w.ids), names)
-
-
-def _require_shape(function: Callable[..., Any], arguments: tuple[Any, ...], n: int, name: str) -> None:
-    try:
-        with jax.enable_x64():
-            shape = getattr(jax.eval_shape(function, *arguments), "shape", None)
-    except (TypeError, AttributeError) as error:
-        raise InputError(f"{name} must be written with jax.numpy and jax.random, but failed: {error}") from error
-    if shape != (n,):
-        raise InputError(f"{name} must return an array of shape ({n},), not {shape}.")
+            raise InputError(inputs.outside_region(f"lam={self.lam}", m))

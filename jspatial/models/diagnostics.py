@@ -19,6 +19,7 @@ from jspatial.models.estimator import Estimator
 from jspatial.models.fitted import Fitted
 from jspatial.models.inference import distribution, tail
 from jspatial.models.kernel import Recipe, Sample, instruments, regressors
+from jspatial.models.panels.diagnostics import panel_diagnostics
 from jspatial.models.procedures import LM_TESTS
 from jspatial.weights.preparation import full_filters, link_traces
 
@@ -37,6 +38,14 @@ def names_of(estimator: Estimator) -> tuple[str, ...]:
     """The tests for this model and method, in the order of the table."""
     method, terms, recipe = estimator.options.method, estimator.options.terms, estimator.recipe
     names = ["jarque_bera"]
+    if estimator.panel is not None:
+        # Only these carry over to a panel, whose other tests compare several fits.
+        stages = _endogenous(recipe, len(estimator.regressor_names), len(estimator.lag_names))
+        tested = [
+            *(f"first_stage_f:{estimator.names[j]}" for j in stages),
+            "sargan" if recipe.cov == "classical" else "hansen_j",
+        ]
+        return () if recipe.exogenous is None else tuple(tested[:-1] if recipe.cov in ("cluster", "period") else tested)
     if recipe.exogenous is None:
         names += ["breusch_pagan", "koenker"] * bool(estimator.columns.varying)
     if method == "ls":
@@ -85,6 +94,7 @@ def _statistics(recipe: Recipe, names: tuple[str, ...], sample: Sample, fit: Est
         theta = jnp.insert(jnp.append(fit.params, fit.sigma2), k + p, 0.0)
         found["lm_error" if p else "lm_lag"] = tests.omitted_term(theta, k + p, y, X, context.wider)
     if (H := instruments(recipe, sample, filters)) is not None:
+        H = filters.within(H.T).T
         stage = regress(filtered[-1], R, H.T)
         found["anselin_kelejian"] = tests.anselin_kelejian(e, R, stage.root, filters.w, context.traces, n)
         found["hansen_j" if recipe.cov == "robust" else "sargan"] = tests.overidentification(
@@ -117,7 +127,7 @@ def _rows(fitted: Fitted, names: tuple[str, ...]) -> np.ndarray:
 def diagnostics(fitted: Fitted) -> pd.DataFrame:
     fitted.require_converged("diagnostics()")
     names = names_of(fitted.estimator)
-    value, df, denominator = _rows(fitted, names).T
+    value, df, denominator = _rows(fitted, names).T if names else np.empty((3, 0))
     columns = {
         "statistic": value,
         "df": df,
@@ -132,7 +142,10 @@ def diagnostics(fitted: Fitted) -> pd.DataFrame:
             f"{listing(table.index[undefined])} cannot be computed here and are left out: the weights have no links, "
             "the regressors span their own spatial lags, or there are too few observations."
         )
-    return table[~undefined]
+    rows = {} if fitted.estimator.panel is None else panel_diagnostics(fitted)
+    if not rows:
+        return table[~undefined]
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="test"), table.columns)
 
 
 def lm_statistics(fitted: Fitted) -> dict[str, float]:

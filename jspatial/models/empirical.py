@@ -140,9 +140,10 @@ class Empirical:
         """What the bootstrap ranks: the Euclidean ratio with S rescaled to the variance that the null claims.
 
         A sample that happens to lack the law's rare large errors understates S, and its resamples cannot
-        show that. Entries of S are of fourth order in e, hence the square.
+        show that. Entries of S are of fourth order in e, hence the square. Without the floor, no variance
+        could be so large as to be surely rejected.
         """
-        return statistic * variance_ratio**2 if self.kind == "eel" and self.fixed[-1] else statistic
+        return statistic * np.maximum(variance_ratio, 0.1) ** 2 if self.kind == "eel" and self.fixed[-1] else statistic
 
     def resampled_pivots(self, key: Array, anchor: np.ndarray, sample: Sample, parallel: bool) -> np.ndarray:
         """The pivot in samples drawn under the null at `anchor`, without those where it does not exist."""

@@ -1,59 +1,35 @@
 """Options bound to columns and weights: what to call the parameters, and how to run the kernel."""
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from numbers import Integral
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jspatial.core import Estimate, Filters
 from jspatial.core.dense import DenseFilters
 from jspatial.core.links import DenseLinks
-from jspatial.data.checks import first_redundant, require_independent
-from jspatial.errors import InputError, listing, suggestion
+from jspatial.core.panel import PanelFilters
+from jspatial.data.checks import absorbed_columns, first_redundant, require_independent
+from jspatial.errors import InputError, listing
 from jspatial.models.batching import computing
+from jspatial.models.columns import Columns
 from jspatial.models.kernel import Prepared, Recipe, Sample, estimate_batch, useful_instruments
 from jspatial.models.options import Options
+from jspatial.models.panels.absorption import Absorption
+from jspatial.models.panels.layout import Panel
 from jspatial.weights.preparation import full_filters, linear_filters, moment_matrices, require_links
 from jspatial.weights.weights import Weights
-
-
-@dataclass(frozen=True)
-class Columns:
-    """What is known of the columns of X without their values."""
-
-    names: tuple[str, ...]
-    constant: tuple[int, ...]
-    endogenous: tuple[int, ...] = ()
-    outside: tuple[str, ...] = ()
-    terms: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
-
-    @property
-    def varying(self) -> tuple[int, ...]:
-        return tuple(j for j in range(len(self.names)) if j not in self.constant)
-
-    def find(self, name: str | int, option: str) -> tuple[int, ...]:
-        """The columns that a name, a term of the formula or a position stands for."""
-        if isinstance(name, Integral) and not isinstance(name, bool) and 0 <= int(name) < len(self.names):
-            return (int(name),)
-        if name in self.names:
-            return (self.names.index(str(name)),)
-        if name in self.terms:
-            return self.terms[str(name)]
-        raise InputError(
-            f"{option}= names {name!r}, which is not a regressor.{suggestion(name, self.names)} The regressors "
-            f"are {listing(self.names, 20)}."
-        )
 
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
     options: Options
-    columns: Columns
+    given: Columns
     w: Weights
     error_weights: Weights | None  # in the order of w, where the error term has its own
     varying: np.ndarray  # (p - 1, n)
+    panel: Panel | None = None  # whose stacked weights w and error_weights then are
 
     def __post_init__(self) -> None:
         if self.options.terms.lag or self.options.terms.durbin:
@@ -63,15 +39,63 @@ class Estimator:
             raise InputError(f"The column {clash} has the name of one of the model's parameters. Rename it.")
         if self.nobs <= len(self.names):
             raise InputError(
-                f"{self.nobs} observations leave no degrees of freedom for {len(self.names)} parameters. Use "
+                f"{self.nobs} observations{', after the fixed effects,' * self.options.absorbs} leave no degrees "
+                f"of freedom for {len(self.names)} parameters. Use "
                 "fewer regressors or more units."
+            )
+        if not self.columns.names:
+            raise InputError("The fixed effects absorb the intercept, and the model has no other regressor. Add one.")
+        if self.options.effects == "random" and self.panel and self.panel.n <= self.panel.map.n + len(self.names):
+            raise InputError(
+                "Random effects need units with several periods, and no degrees of freedom are left within "
+                "units. Use effects='pooled'."
             )
         if len(self.varying):
             require_independent(self.z.T, ["the constant rho", *self.options.varying], "Take it out of varying=.")
 
     @property
     def nobs(self) -> int:
-        return self.w.n
+        """The observations that any fixed effects leave."""
+        return self.w.n if self.absorption is None else self.absorption.nobs
+
+    @functools.cached_property
+    def absorption(self) -> Absorption | None:
+        return None if self.panel is None else Absorption(self.panel, self.options, self.z)
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        """The columns in use. Fixed effects take the intercept's place, and W 1 stays if they leave it."""
+        given = self.given
+        if not self.options.absorbs:
+            return given
+        kept = self._beside_intercept
+        names = tuple(given.names[j] for j in kept) + ("W_Intercept",) * (self._lagged_intercept is not None)
+        terms = {term: tuple(kept.index(j) for j in members if j in kept) for term, members in given.terms.items()}
+        return Columns(
+            names, tuple(range(len(kept), len(names))), tuple(map(kept.index, given.endogenous)), given.outside, terms
+        )
+
+    @property
+    def _beside_intercept(self) -> list[int]:
+        return [j for j, name in enumerate(self.given.names) if name != "Intercept"]
+
+    @functools.cached_property
+    def _lagged_intercept(self) -> np.ndarray | None:
+        if not self.options.terms.durbin or self.w.standardize == "row":
+            return None
+        sums = self.w.sparse.sum(axis=1)[:, None]
+        return None if absorbed_columns(sums, self.project(sums)) else sums
+
+    def adapted(self, X: Any) -> Any:
+        """The given columns of (..., n, k) as those in use."""
+        if not self.options.absorbs:
+            return X
+        X, extra = np.asarray(X)[..., self._beside_intercept], self._lagged_intercept
+        return X if extra is None else np.concatenate([X, np.broadcast_to(extra, (*X.shape[:-1], 1))], axis=-1)
+
+    def project(self, matrix: np.ndarray) -> np.ndarray:
+        """Columns off any fixed effects."""
+        return matrix if self.absorption is None else self.absorption.effects.project(matrix.T).T
 
     @property
     def m(self) -> Weights | None:
@@ -105,7 +129,7 @@ class Estimator:
 
     @functools.cached_property
     def lags_constant(self) -> bool:
-        if self.w.standardize == "row":
+        if self.w.standardize == "row" or self.options.absorbs:
             return False
         sums = self.w.sparse.sum(axis=1)
         return bool(np.ptp(sums) > 1e-9 * np.abs(sums).max())
@@ -125,7 +149,13 @@ class Estimator:
     @property
     def residual_df(self) -> float:
         """The degrees of freedom of its t statistics: infinite where they are read as normal."""
-        return self.nobs - len(self.names) if self.options.method == "ls" else np.inf
+        if self.options.method != "ls" or self.options.effects == "random":
+            return np.inf
+        return self.panel.map.n - 1 if self.panel and self.options.cov == "cluster" else self.residual_count
+
+    @property
+    def residual_count(self) -> int:
+        return self.nobs - len(self.names)
 
     @functools.cached_property
     def recipe(self) -> Recipe:
@@ -135,18 +165,21 @@ class Estimator:
             sources = [*range(len(columns.names)), *self.durbin, *[-1] * len(columns.outside)]
             exogenous = tuple(j for j, source in enumerate(sources) if source not in columns.endogenous)
             lagged = [i for i, j in enumerate(exogenous) if self.lags_constant or j not in columns.constant]
+        method = "random" if options.effects == "random" else options.method
+        if self.absorption is not None and self.absorption.elimination == "score":
+            method = "score"
         interacted = options.interacted and bool(options.varying)
-        return Recipe(
-            options.method, options.cov, self.durbin, exogenous, tuple(lagged), options.instrument_lags, interacted
-        )
+        return Recipe(method, options.cov, self.durbin, exogenous, tuple(lagged), options.instrument_lags, interacted)
 
     @functools.cached_property
     def full_filters(self) -> Filters:
-        return full_filters(self.w, self.m, self.z)
+        return full_filters(self.w, self.m, self.z) if self.absorption is None else self.absorption.full_filters()
 
     @functools.cached_property
     def lag_filters(self) -> Filters:
         """Without the error term, which has no part in impacts and would only make them dearer."""
+        if self.absorption is not None:
+            return self.absorption.full_filters(error=False, projected=False)
         return full_filters(self.w, None, self.z)
 
     @staticmethod
@@ -162,7 +195,13 @@ class Estimator:
 
     @functools.cached_property
     def prepared(self) -> Prepared:
-        method = self.options.method
+        method, panel = self.options.method, self.absorption
+        if panel is not None:
+            filters = self.full_filters if method == "ml" or callable(method) else panel.linear_filters()
+            moments = panel.moment_matrices() if method in ("gmm", "gmm_het") else None
+            return Prepared(
+                filters, moments, panel.grouping(), panel.lagged_dummies() if self.options.effects == "random" else None
+            )
         if method == "ml" or callable(method):
             return Prepared(self.full_filters, None)
         moments = moment_matrices(self.m, method == "gmm_het") if self.m else None
@@ -177,7 +216,13 @@ class Estimator:
         # Matrices are counted generously: factorisations run faster in small batches that stay in cache.
         matrices = 12 + 12 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
         grid = 120 * (len(self.names) + 1) ** 2 * self.options.terms.error
-        return 8 * (n * vectors + links + n * n * matrices + grid)
+        cells = n * n
+        if isinstance(filters, PanelFilters) and filters.blocks is not None:
+            factorises = isinstance(filters.blocks, DenseFilters) or self.prepared.lagged_dummies is not None
+            copies = 1 if filters.rows is None else len(filters.rows)
+            cells = factorises * copies * filters.effects.over_space.shape[1] ** 2 + filters.effects.rest.size
+            matrices, links = 12 + 12 * filters.n_spatial, 0
+        return 8 * (n * vectors + links + cells * matrices + grid)
 
     @property
     def instrument_names(self) -> list[str]:
@@ -203,9 +248,18 @@ class Estimator:
 
     def check_regressors(self, sample: Sample) -> tuple[str, ...]:
         """Refuse collinear columns and a hopeless set of instruments, and name the instruments in use."""
-        require_independent(sample.X, self.columns.names)
+        columns = self.regressors(sample.X)
+        projected = self.project(columns)
+        absorbed = absorbed_columns(columns, projected) if self.options.absorbs else []
+        if absorbed:
+            raise InputError(
+                f"The fixed effects absorb {listing(self.regressor_names[j] for j in absorbed)}, so no variation "
+                "is left "
+                "to estimate from. Remove that regressor, or use fewer effects or effects='random'."
+            )
+        require_independent(projected[:, : sample.X.shape[1]], self.columns.names)
         if self.durbin:
-            require_independent(self.regressors(sample.X), self.regressor_names, "Lag fewer regressors with durbin=.")
+            require_independent(projected, self.regressor_names, "Lag fewer regressors with durbin=.")
         if self.recipe.exogenous is None:
             return ()
         with computing():
@@ -228,7 +282,12 @@ class Estimator:
     def check_response(self, sample: Sample, name: str) -> None:
         lags = self.z.T * self.lag(sample.y)[:, None]
         names = (*self.regressor_names, *(f"the spatial lag for {each}" for each in self.lag_names), name)
-        matrix = np.column_stack([self.regressors(sample.X), lags, sample.y])
+        whole = np.column_stack([self.regressors(sample.X), lags, sample.y])
+        matrix = self.project(whole)
+        if self.options.absorbs and (absorbed := absorbed_columns(whole, matrix)):
+            raise InputError(
+                f"The fixed effects absorb {names[absorbed[-1]]}, so nothing is left to model. Use fewer effects."
+            )
         found = first_redundant(matrix)
         if found is not None and found[0] == len(names) - 1:
             cause = f"an exact combination of {listing(names[i] for i in found[1])}" if found[1] else "zero"

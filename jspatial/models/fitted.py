@@ -6,10 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
 
 from jspatial.core import Status
 from jspatial.errors import InputError
 from jspatial.models.estimator import Estimator
+from jspatial.models.panels.recovery import recovered
 from jspatial.models.problem import Problem
 from jspatial.weights.spectrum import is_admissible
 
@@ -54,13 +57,35 @@ class Fitted:
 
     @functools.cached_property
     def trend(self) -> np.ndarray:
-        return self.estimator.regressors(self.problem.sample.X) @ self.beta
+        """X beta, with any fixed effects."""
+        return self._filtered_response - self.residuals
+
+    @functools.cached_property
+    def _filtered_response(self) -> np.ndarray:
+        y = self.problem.sample.y
+        return y - (self.rho @ self.estimator.z) * self.estimator.lag(y)
+
+    @functools.cached_property
+    def _unexplained(self) -> np.ndarray:
+        return self._filtered_response - self.estimator.regressors(self.problem.sample.X) @ self.beta
+
+    @functools.cached_property
+    def fixed_effects(self) -> pd.Series:
+        absorption, m = self.estimator.absorption, self.estimator.m
+        if absorption is None or not self.estimator.options.absorbs:
+            raise InputError("This fit has no fixed effects. Give it effects='unit', 'time' or 'twoway', or absorb=.")
+        error_filter = None if m is None else sp.eye_array(m.n, format="csr") - self.lam * m.sparse
+        return recovered(*absorption.dummies, self._unexplained, error_filter)
 
     @functools.cached_property
     def residuals(self) -> np.ndarray:
-        """u = A y - X beta."""
-        y = self.problem.sample.y
-        return y - (self.rho @ self.estimator.z) * self.estimator.lag(y) - self.trend
+        """u = A y - X beta, less any fixed effects."""
+        absorption = self.estimator.absorption
+        if absorption is None or not self.estimator.options.absorbs:
+            return self._unexplained
+        if self.estimator.m is None or not np.isfinite(self._unexplained).all():
+            return absorption.span.project(self._unexplained)
+        return self._unexplained - absorption.dummies[0] @ self.fixed_effects.to_numpy()
 
     @functools.cached_property
     def innovations(self) -> np.ndarray:
@@ -89,6 +114,10 @@ class Fitted:
     def require_converged(self, what: str) -> None:
         if self.status != Status.CONVERGED:
             raise InputError(f"{what} needs a converged fit. {_FAILURES[self.status]}")
+
+    def require_cross_section(self, what: str, instead: str) -> None:
+        if self.estimator.panel is not None:
+            raise InputError(f"{what} is for a cross-section without absorb=. {instead}")
 
     def require_usable(self, what: str) -> None:
         self.require_converged(what)

@@ -88,9 +88,17 @@ def lr_test(first: Fitted, second: Fitted) -> Test:
     for each in (small, large):
         each.require_converged("A likelihood-ratio test")
         if np.isnan(each.estimate.llf):
-            raise InputError("A likelihood-ratio test needs two fits by method='ml'. For IV or GMM, use wald_test.")
+            raise InputError(
+                "A likelihood-ratio test needs two likelihoods, from method='ml'. IV, GMM, the recentred score "
+                "and Swamy-Arora have none: use wald_test."
+            )
     if not same_response(small, large):
         raise InputError("The two fits have different responses or units, so their likelihoods cannot be compared.")
+    if not same_effects(small, large):
+        raise InputError(
+            "The two fits have different effects, so their likelihoods are of different data. See diagnostics() "
+            "for tests of effects."
+        )
     df = len(large.estimator.names) - len(small.estimator.names)
     if not df or not (_nested(small, large) or _is_common_factor(small, large)):
         raise InputError(
@@ -100,8 +108,16 @@ def lr_test(first: Fitted, second: Fitted) -> Test:
 
 
 def same_response(first: Fitted, second: Fitted) -> bool:
-    same_size = first.estimator.nobs == second.estimator.nobs
+    same_size = first.estimator.w.n == second.estimator.w.n
     return same_size and np.array_equal(np.sort(first.problem.sample.y), np.sort(second.problem.sample.y))
+
+
+def same_effects(first: Fitted, second: Fitted) -> bool:
+    one, other = first.estimator, second.estimator
+    if (one.options.effects == "random") != (other.options.effects == "random") or one.w.n != other.w.n:
+        return False
+    probe = np.sin(np.arange(one.w.n) ** 2.0)
+    return np.allclose(one.project(probe), other.project(probe), atol=1e-8)
 
 
 def _spans(columns: np.ndarray, others: np.ndarray) -> bool:
@@ -115,7 +131,7 @@ def _equal(first: Weights | None, second: Weights | None) -> bool:
 
 
 def _columns(fitted: Fitted) -> np.ndarray:
-    return fitted.estimator.regressors(fitted.problem.sample.X)
+    return fitted.estimator.project(fitted.estimator.regressors(fitted.problem.sample.X))
 
 
 def _nested(small: Fitted, large: Fitted) -> bool:
@@ -131,7 +147,7 @@ def _is_common_factor(small: Fitted, large: Fitted) -> bool:
     """Whether an error model is the Durbin model with theta = -rho beta."""
     inner, outer, X = small.estimator, large.estimator, _columns(small)
     shapes = not len(inner.z) and len(outer.z) > 0 and outer.m is None and _equal(inner.m, outer.w)
-    return shapes and _spans(_columns(large), np.hstack([X, outer.lag(X)]))
+    return shapes and _spans(_columns(large), np.hstack([X, outer.project(outer.lag(X))]))
 
 
 def common_factor_test(fitted: Fitted, kind: str | None) -> Test:
@@ -143,12 +159,16 @@ def common_factor_test(fitted: Fitted, kind: str | None) -> Test:
         or not set(columns.varying) <= set(estimator.durbin)
     ):
         raise InputError("The common-factor test needs model='sdm', with every regressor lagged and a constant rho.")
-    exact = estimator.options.method == "ml" and estimator.nests_error_model
+    exact = estimator.options.method == "ml" and estimator.nests_error_model and estimator.panel is None
     kind = kind or ("lr" if exact else "wald")
     require_choice("kind", kind, ("lr", "wald"))
+    if estimator.options.effects == "random":
+        raise InputError("Under random effects the error model is not nested in the Durbin model. Use effects='unit'.")
     if kind == "wald":
         lagged = [columns.names[j] for j in estimator.durbin]
         return wald_test(fitted, lambda params: [params[f"W_{name}"] + params["rho"] * params[name] for name in lagged])
     if not exact:
-        raise InputError("kind='lr' needs method='ml', and no islands in row-standardised weights. Use kind='wald'.")
+        raise InputError(
+            "kind='lr' needs a cross-section, method='ml', and no islands in row-standardised weights. Use kind='wald'."
+        )
     return lr_test(fitted, solve(fitted.problem.with_model("sem")))

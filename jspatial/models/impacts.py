@@ -119,6 +119,8 @@ def _simulated(fitted: Fitted, selectors: np.ndarray, draws: int, seed: int) -> 
             f"{np.sum(~inside)} of {draws} simulated values of rho are outside the admissible region, and are left out."
         )
     drawn, rhos = drawn[inside], rhos[inside]
-    size = batch_size_for(64 * estimator.nobs**2, None, len(rhos))
+    size = batch_size_for(
+        64 * (estimator.panel.map.n if estimator.panel else estimator.w.n) * estimator.w.n, None, len(rhos)
+    )
     values = run_batches(lambda first: _averaged(padded(rhos, first, size), filters), range(len(rhos)), size)
     return np.einsum("rcp,dp,ka,dac->drk", selectors, drawn, _SPLIT, values, optimize=True).std(axis=0, ddof=1)

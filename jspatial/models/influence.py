@@ -8,7 +8,7 @@ from jspatial.models.fitted import Fitted
 
 
 def _slopes(fitted: Fitted) -> tuple[list[int], list[str], np.ndarray]:
-    X = fitted.estimator.regressors(fitted.problem.sample.X)
+    X = fitted.estimator.project(fitted.estimator.regressors(fitted.problem.sample.X))
     chosen = [j for j in range(X.shape[1]) if j not in fitted.estimator.columns.constant]
     return chosen, [fitted.estimator.names[j] for j in chosen], X[:, chosen]
 
@@ -23,13 +23,18 @@ def variance_inflation(fitted: Fitted) -> pd.Series:
 
 def standardised(fitted: Fitted) -> pd.Series:
     chosen, names, X = _slopes(fitted)
-    return pd.Series(fitted.beta[chosen] * X.std(axis=0) / fitted.problem.sample.y.std(), names, name="standardized")
+    return pd.Series(
+        fitted.beta[chosen] * X.std(axis=0) / fitted.estimator.project(fitted.problem.sample.y).std(),
+        names,
+        name="standardized",
+    )
 
 
 def influence(fitted: Fitted) -> pd.DataFrame:
     estimator, rows, e = fitted.estimator, fitted.problem.rows, fitted.residuals
     if estimator.options.method != "ls" or estimator.residual_df < 2:
         raise InputError("influence() is for least squares (ols or slx) with at least two degrees of freedom left.")
+    fitted.require_cross_section("influence()", "Put the effects in the formula as dummies.")
     basis, factor = np.linalg.qr(estimator.regressors(fitted.problem.sample.X))
     root, df = np.linalg.inv(factor), estimator.residual_df
     leverage = np.sum(basis * basis, axis=1)

@@ -10,6 +10,10 @@ from jax import Array
 from jspatial.core import Estimate, Filters, Status, fit_iv, fit_ml, fit_ols, spatial_instruments
 from jspatial.core.gmm import MomentMatrices, fit_gmm, fit_gmm_het
 from jspatial.core.linalg import orthogonalise
+from jspatial.core.panel import PanelFilters
+from jspatial.core.random_effects import fit_random, fit_swamy_arora
+from jspatial.core.recentred import fit_recentred
+from jspatial.core.within import Grouping, fit_within
 from jspatial.errors import InputError
 from jspatial.models.compiling import kernel
 from jspatial.models.options import Method
@@ -43,6 +47,8 @@ class Sample(NamedTuple):
 class Prepared(NamedTuple):
     filters: Filters
     moments: MomentMatrices | None
+    grouping: Grouping | None = None  # in a panel
+    lagged_dummies: Array | None = None  # for random effects with an error term
 
 
 def regressors(recipe: Recipe, X: Array, filters: Filters) -> Array:
@@ -65,6 +71,15 @@ def estimate(recipe: Recipe, sample: Sample, prepared: Prepared) -> Estimate:
     X, H = regressors(recipe, sample.X, filters), instruments(recipe, sample, filters)
     if callable(recipe.method):
         return _own_estimate(recipe.method(y, X, filters), X.shape[1] + filters.n_spatial)
+    if recipe.method == "score":
+        assert isinstance(filters, PanelFilters)
+        return fit_recentred(y, X, filters)
+    if prepared.grouping is not None and recipe.method in ("ls", "iv", "random"):
+        if recipe.method != "random":
+            return fit_within(y, X, H, filters, prepared.grouping, recipe.cov)
+        if filters.n_spatial:
+            return fit_random(y, X, filters, prepared.grouping, prepared.lagged_dummies)
+        return fit_swamy_arora(y, X, prepared.grouping, recipe.cov)
     if recipe.method == "ls":
         return fit_ols(y, X, recipe.cov)
     if recipe.method == "ml":
@@ -86,13 +101,13 @@ def useful_instruments(recipe: Recipe, sample: Sample, filters: Filters) -> Arra
     """Which instruments add something to those before them."""
     candidates = instruments(recipe, sample, filters)
     assert candidates is not None
-    return orthogonalise(candidates.T).kept
+    return orthogonalise(filters.within(candidates.T)).kept
 
 
 def _own_estimate(returned: Any, size: int) -> Estimate:
     """What a user's estimator returned, as an `Estimate`."""
     if isinstance(returned, Estimate):
-        params, spread, sigma2, llf, status = returned
+        params, spread, sigma2, llf, status = returned[:5]
     else:
         paired = isinstance(returned, tuple) and len(returned) == 2
         params, spread = returned if paired else (returned, jnp.full(size, jnp.nan))

@@ -10,7 +10,8 @@ from jspatial.core import Estimate, Status
 from jspatial.data.checks import constant_columns, float_array, real_array
 from jspatial.errors import InputError
 from jspatial.models.batching import batch_size_for, padded, progress_bar, run_batches
-from jspatial.models.estimator import Columns, Estimator
+from jspatial.models.columns import Columns
+from jspatial.models.estimator import Estimator
 from jspatial.models.kernel import Sample
 from jspatial.models.options import Method, resolve
 from jspatial.weights.matching import match_weights
@@ -38,7 +39,7 @@ class Fits:
 
 def compact(batch: Estimate) -> tuple[np.ndarray, ...]:
     """The arrays of `Fits`, on the host and without the covariances."""
-    params, cov, sigma2, llf, status = jax.tree.map(np.asarray, batch)
+    params, cov, sigma2, llf, status = jax.tree.map(np.asarray, batch[:5])
     with np.errstate(invalid="ignore"):
         return params, np.sqrt(np.diagonal(cov, axis1=1, axis2=2)), sigma2, llf, status
 

@@ -26,6 +26,8 @@ def describe(null: Mapping[str, float]) -> str:
 
 
 def require_likelihood(estimator: Estimator) -> None:
+    if estimator.panel is not None:
+        raise InputError("This test is for a cross-section without absorb=. In a panel, use a Wald test.")
     if estimator.options.method not in ("ml", "ls"):
         raise InputError("This rests on the score of the likelihood, so it needs a fit by method='ml'.")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jspatial.core import information, least_squares
+from jspatial.core import information, least_squares, within
 from jspatial.errors import InputError, require_choice, require_integer
 
 
@@ -24,6 +24,7 @@ MODELS = {
     "sarar": Terms(True, True, False),
     "gns": Terms(True, True, True),
 }
+EFFECTS = ("pooled", "unit", "time", "twoway", "random")
 METHODS = ("ml", "iv", "gmm", "gmm_het")
 # `ls` is what `ml` comes to for a model with neither rho nor lambda.
 _COVARIANCES = {
@@ -46,6 +47,14 @@ class Options:
     durbin: tuple[str | int, ...] | None
     interacted: bool
     instrument_lags: int  # 0 where no lag serves as an instrument
+    effects: str = "pooled"
+    absorb: str | None = None
+    elimination: str = "auto"
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether there are fixed effects."""
+        return self.effects in ("unit", "time", "twoway") or self.absorb is not None
 
     @property
     def terms(self) -> Terms:
@@ -80,8 +89,13 @@ def resolve(
     error_weights: Any = None,
     instruments: str | None = None,
     instrument_lags: int | None = None,
+    effects: str = "pooled",
+    absorb: str | None = None,
+    elimination: str = "auto",
     *,
     endogenous: bool = False,
+    panel: bool = False,
+    study: bool = False,
 ) -> Options:
     """Fill in the defaults, and refuse any option that the model or the method would not use."""
     require_choice("model", model, [*MODELS, "sac"])
@@ -107,7 +121,8 @@ def resolve(
         cov = "own"
     else:
         method = _checked_method(model, method, endogenous)
-        cov = _checked_covariance(model, method, cov)
+        cov = _checked_covariance(model, method, cov, _covariances(method, panel, effects, absorb))
+    _check_effects(method, panel, study, effects, absorb, elimination)
 
     uses_lags = method in ("iv", "gmm", "gmm_het") and (terms.lag or (terms.durbin and endogenous))
     if not uses_lags and (instruments is not None or instrument_lags is not None):
@@ -117,7 +132,18 @@ def resolve(
         )
     require_choice("instruments", "interacted" if instruments is None else instruments, ("interacted", "basic"))
     lags = require_integer("instrument_lags", 2 if instrument_lags is None else instrument_lags, 1, 10)
-    return Options(model, method, cov, varying, durbin, instruments != "basic", lags if uses_lags else 0)
+    return Options(
+        model,
+        method,
+        cov,
+        varying,
+        durbin,
+        instruments != "basic",
+        lags if uses_lags else 0,
+        effects,
+        absorb,
+        elimination,
+    )
 
 
 def _checked_method(model: str, method: str, endogenous: bool) -> str:
@@ -132,11 +158,51 @@ def _checked_method(model: str, method: str, endogenous: bool) -> str:
     return "ls" if method == "ml" and not (terms.lag or terms.error) else method
 
 
-def _checked_covariance(model: str, method: str, cov: str | None) -> str:
-    working = _COVARIANCES[method]
+def _checked_covariance(model: str, method: str, cov: str | None, working: tuple[str, ...]) -> str:
     if cov is not None and cov not in working:
         name = "least squares" if method == "ls" else f"method={method!r}"
         robust = "method='gmm_het'" if MODELS[model].error else "method='iv' with cov='robust'"
         hint = f" For heteroskedastic errors, use {robust}." if cov == "robust" else ""
-        raise InputError(f"cov={cov!r} does not go with {name}. Use {' or '.join(map(repr, working))}.{hint}")
+        raise InputError(
+            f"cov={cov!r} does not go with {name} on these data and effects. Use "
+            f"{' or '.join(map(repr, working))}.{hint}"
+        )
     return cov or working[0]
+
+
+def _covariances(method: str, panel: bool, effects: str, absorb: str | None) -> tuple[str, ...]:
+    fixed = effects in ("unit", "time", "twoway") or absorb is not None
+    if method == "ml":
+        return ("observed",) if effects == "random" else ("expected", "observed") if fixed else _COVARIANCES[method]
+    if method == "gmm_het" and fixed:
+        return ("period",)
+    if method in ("ls", "iv") and panel:
+        return ("classical", "cluster") if effects == "random" else within.COVARIANCES
+    return _COVARIANCES[method]
+
+
+def _check_effects(
+    method: Method, panel: bool, study: bool, effects: str, absorb: str | None, elimination: str
+) -> None:
+    require_choice("effects", effects, EFFECTS)
+    # Plain dummies are biased, and exist only to be compared with.
+    require_choice("elimination", elimination, ("auto", "krylov", "score", *["dummies"] * study))
+    if effects != "pooled" and not panel:
+        raise InputError(
+            f"effects={effects!r} needs a panel: give time=, or periods in a design. For groups in a "
+            "cross-section, use absorb='C(group)'."
+        )
+    if effects == "random" and (absorb is not None or method not in ("ml", "ls")):
+        raise InputError(
+            "effects='random' goes with method='ml' and no absorb=. Put other effects in the formula, or use "
+            "effects='unit'."
+        )
+    if elimination != "auto" and (method != "ml" or effects == "random" or (effects == "pooled" and absorb is None)):
+        raise InputError(
+            "elimination= chooses how method='ml' removes fixed effects from a model with rho or lambda. Leave it out."
+        )
+    if absorb is not None and method == "gmm_het" and not panel:
+        raise InputError(
+            "With fixed effects, gmm_het lets the variance differ by period only, so it needs a panel. Put the "
+            "groups in the formula."
+        )

@@ -40,6 +40,8 @@ def predict(fitted: Fitted, data: Any, weights: Any, kind: str, error_weights: A
     (fitted.require_converged if kind == "trend" else fitted.require_usable)("predict()")
     if error_weights is not None and (kind != "blp" or fitted.estimator.m is None):
         raise InputError("error_weights= matters only for kind='blp' in a model with an error term. Leave it out.")
+    if data is not None or (kind == "blp" and fitted.estimator.options.effects == "random"):
+        fitted.require_cross_section("This kind of prediction", "Use predict() in sample.")
     if data is not None:
         return _new_rows(fitted, as_frame(data), weights, kind, error_weights)
     if weights is not None or error_weights is not None:

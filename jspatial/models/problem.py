@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 from jspatial.data import formulas
+from jspatial.data.absorb import absorbed_variables
 from jspatial.data.checks import constant_columns, require_finite
 from jspatial.data.frames import Rows, select_rows
+from jspatial.data.long import select_long_rows
 from jspatial.errors import InputError, listing
-from jspatial.models.estimator import Columns, Estimator
+from jspatial.models.columns import Columns
+from jspatial.models.estimator import Estimator
 from jspatial.models.kernel import Sample
 from jspatial.models.options import Options, resolve
+from jspatial.models.panels.layout import Panel
 from jspatial.weights.matching import match_weights
 from jspatial.weights.weights import Weights, as_weights
 
@@ -30,7 +34,7 @@ class Problem:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.rows.notes + island_notes(self.estimator)
+        return self.rows.notes + map_notes(self.estimator)
 
     def checked(self) -> "Problem":
         instruments = self.estimator.check_regressors(self.sample)
@@ -39,7 +43,13 @@ class Problem:
 
     def with_model(self, model: str) -> "Problem":
         """The same rows and columns under another model, by maximum likelihood."""
-        plain = replace(self.estimator, options=resolve(model), error_weights=None, varying=self.estimator.varying[:0])
+        old = self.estimator.options
+        plain = replace(
+            self.estimator,
+            options=resolve(model, effects=old.effects, absorb=old.absorb, panel=True),
+            error_weights=None,
+            varying=self.estimator.varying[:0],
+        )
         return replace(self, estimator=plain).checked()
 
 
@@ -51,13 +61,34 @@ def build_problem(
     error_weights: Any,
     unit: str | None,
     missing: str,
+    long: tuple[pd.Series, pd.Series] | None = None,
 ) -> Problem:
-    formulas.require_columns(options.varying, data.columns, "varying=")
-    rows = select_rows(data, formula.variables + options.varying, w, unit, missing)
+    """`long` holds the id and the period of each row of a panel."""
+    absorbed, known = absorbed_variables(options.absorb), known_columns(data, long is not None)
+    formulas.require_columns(options.varying, known, "varying=")
+    formulas.require_columns(absorbed, known, "absorb=")
+    variables = formula.variables + options.varying + absorbed
+    if long is None:
+        rows = select_rows(data, variables, w, unit, missing)
+        places = np.arange(len(rows.order)), np.zeros(len(rows.order), int), pd.Index([0])
+    else:
+        rows, *places = select_long_rows(data, variables, w, *long, missing)  # type: ignore[assignment]
     m = None if error_weights is None else match_weights(as_weights(error_weights), w)._take(rows.units)
+    w, panel = w._take(rows.units), None
+    if long is not None or options.absorbs:
+        panel = Panel(w, m, places[2], places[0], places[1], rows.frame[list(absorbed)].iloc[rows.order])
+        w, m = panel.w, panel.error_weights
     response, sample, columns, spec = evaluate_formula(formula, rows)
-    estimator = Estimator(options, columns, w._take(rows.units), m, varying_columns(rows, options.varying))
-    return Problem(formula, response, spec, unit, rows, sample, estimator).checked()
+    estimator = Estimator(options, columns, w, m, varying_columns(rows, options.varying), panel)
+    return Problem(
+        formula, response, spec, unit, rows, sample._replace(X=estimator.adapted(sample.X)), estimator
+    ).checked()
+
+
+def known_columns(data: pd.DataFrame, panel: bool) -> pd.Index:
+    """In a panel, formulas may name the levels of the index too."""
+    levels = [name for name in data.index.names if panel and name is not None and name not in data.columns]
+    return data.columns.append(pd.Index(levels)) if levels else data.columns
 
 
 def evaluate_formula(formula: formulas.ParsedFormula, rows: Rows) -> tuple[str, Sample, Columns, Any]:
@@ -90,16 +121,32 @@ def varying_columns(rows: Rows, names: tuple[str, ...]) -> np.ndarray:
     return values[:, rows.order]
 
 
-def island_notes(estimator: Estimator) -> tuple[str, ...]:
+def map_notes(estimator: Estimator) -> tuple[str, ...]:
     terms, w, m = estimator.options.terms, estimator.w, estimator.m
-    notes = []
+    notes, panel = [], estimator.panel
+    if panel is not None and not panel.balanced and any(terms):
+        cells = panel.map.n * len(panel.periods)
+        notes.append(
+            f"The panel is unbalanced: {cells - panel.n:,} of {cells:,} unit-periods are absent. Each period's "
+            "weights are "
+            "cut to the units present, as if the others did not exist. If they were merely unobserved, the spatial "
+            "parameters are pulled toward zero, and a few missing rows can be enough."
+        )
+
+    def named(weights: Weights) -> str:
+        return listing(
+            weights.islands
+            if panel is None
+            else dict.fromkeys(panel.map.ids[panel.unit[i]] for i in np.flatnonzero(weights.degrees == 0))
+        )
+
     if (terms.lag or terms.durbin or m is w) and w.islands:
-        notes.append(f"These units have no neighbours, so their spatial lags are zero: {listing(w.islands)}.")
-        if w.standardize == "row" and (terms.durbin or terms.lag):
+        notes.append(f"These units have no neighbours, so their spatial lags are zero: {named(w)}.")
+        if w.standardize == "row" and (terms.durbin or terms.lag) and not estimator.options.absorbs:
             lagged = "the response and of each lagged regressor" if terms.lag else "each lagged regressor"
-            notes[0] += (
+            notes[-1] += (
                 f" The estimates then depend on the origin of {lagged}, unless the formula has a dummy for these units."
             )
     if m is not None and m is not w and m.islands:
-        notes.append(f"These units have no neighbours in error_weights: {listing(m.islands)}.")
+        notes.append(f"These units have no neighbours in error_weights: {named(m)}.")
     return tuple(notes)

@@ -14,6 +14,7 @@ from jspatial.models.fitted import Fitted
 
 
 def design_of(fitted: Fitted, changes: dict[str, Any]) -> Design:
+    fitted.require_cross_section("design()", "Write a Design with periods= and effects=.")
     fitted.require_usable("design()")
     estimator = fitted.estimator
     if estimator.columns.endogenous:

@@ -63,24 +63,49 @@ class Result:
         return float(self._fitted.estimate.sigma2)
 
     @property
+    def sigma2_unit(self) -> float | None:
+        """The variance of random unit effects, or None without them."""
+        variance = self._fitted.estimate.unit_variance
+        return None if variance is None else float(variance)
+
+    @property
+    def elimination(self) -> str | None:
+        """How maximum likelihood removed fixed effects: `krylov` or `score`. None for any other fit."""
+        absorption = self._fitted.estimator.absorption
+        return None if absorption is None else absorption.elimination
+
+    def fixed_effects(self) -> pd.Series:
+        """The effects by `term` and `level`. `attrs["normalisation"]` states how they are pinned down."""
+        self._fitted.require_converged("fixed_effects()")
+        return self._fitted.fixed_effects.copy()
+
+    @property
     def llf(self) -> float:
-        """The maximised log-likelihood. NaN for IV and GMM, which have none."""
+        """The maximised log-likelihood. NaN for IV, GMM, the recentred score and Swamy-Arora, which have none."""
         return float(self._fitted.estimate.llf)
 
     @property
     def aic(self) -> float:
         """Like `bic`, it counts sigma2 as a parameter."""
-        return 2 * (len(self._fitted.estimator.names) + 1) - 2 * self.llf
+        return 2 * self._size() - 2 * self.llf
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.nobs_effective)) * (len(self._fitted.estimator.names) + 1) - 2 * self.llf
+        return float(np.log(self.nobs_effective)) * self._size() - 2 * self.llf
 
     @property
     def rsquared(self) -> float:
-        """The usual R2 for least squares; otherwise the squared correlation of y with y - `resid`."""
-        y, residuals = self._fitted.problem.sample.y, self._fitted.residuals
-        if self._fitted.estimator.options.method == "ls":
+        """The usual R2 for least squares; otherwise the squared correlation of y with y - `resid`.
+
+        Under fixed effects it is the within R2, of y off the effects.
+        """
+        estimator, residuals = self._fitted.estimator, self._fitted.residuals
+        y = (
+            self._fitted.problem.sample.y
+            if estimator.absorption is None
+            else estimator.absorption.span.project(self._fitted.problem.sample.y)
+        )
+        if estimator.options.method == "ls" and estimator.options.effects != "random":
             total = y - y.mean() if self._has_constant() else y
             return float(1 - residuals @ residuals / (total @ total))
         explained = y - residuals
@@ -97,6 +122,7 @@ class Result:
 
     @property
     def nobs_effective(self) -> int:
+        """The observations less the dimensions that fixed effects take."""
         return self._fitted.estimator.nobs
 
     @property
@@ -238,12 +264,17 @@ class Result:
     def __repr__(self) -> str:
         return f"Result({self._fitted.problem.formula.text!r}, model={self.model!r}, converged={self.converged})"
 
+    def _size(self) -> int:
+        return len(self._fitted.estimator.names) + 1 + (self.sigma2_unit is not None)
+
     def _by_parameter(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(np.array(values), list(self._fitted.estimator.names), name=name)
 
     def _has_constant(self) -> bool:
         """Whether the regressors span a constant, as a full set of dummies does."""
         X = self._fitted.problem.sample.X
+        if self._fitted.estimator.options.absorbs:
+            return False
         return (
             bool(self._fitted.estimator.columns.constant)
             or first_redundant(np.column_stack([X, np.ones(len(X))])) is not None

@@ -12,7 +12,7 @@ from jspatial.data.frames import as_frame
 from jspatial.errors import InputError, require_choice, require_level, warn
 from jspatial.models.diagnostics import lm_statistics
 from jspatial.models.fitted import Fitted, solve
-from jspatial.models.hypotheses import same_response
+from jspatial.models.hypotheses import same_effects, same_response
 from jspatial.models.options import resolve
 from jspatial.models.problem import build_problem
 from jspatial.models.procedures import PROCEDURES, Step, anselin, elhorst
@@ -131,8 +131,10 @@ def compare(fits: Any) -> pd.DataFrame:
     """
     results = labelled_fits(fits)
     first, *others = results.values()
-    if not all(same_response(first._fitted, each._fitted) for each in others):
-        warn("These fits have different responses or units, so their llf, aic and bic cannot be compared.")
+    if not all(
+        same_response(first._fitted, each._fitted) and same_effects(first._fitted, each._fitted) for each in others
+    ):
+        warn("These fits have different responses, units or effects, so their llf, aic and bic cannot be compared.")
     for label, each in results.items():
         if not each.converged:
             warn(f"{label} did not converge, so its column is no estimate.")

@@ -4,10 +4,11 @@ from typing import Any
 
 from jspatial.data import formulas
 from jspatial.data.frames import as_frame
+from jspatial.data.long import panel_columns
 from jspatial.errors import warn
 from jspatial.models.fitted import solve
 from jspatial.models.options import Method, resolve
-from jspatial.models.problem import build_problem
+from jspatial.models.problem import build_problem, known_columns
 from jspatial.models.result import Result
 from jspatial.weights.weights import as_weights
 
@@ -26,6 +27,10 @@ def fit(
     instruments: str | None = None,
     instrument_lags: int | None = None,
     unit: str | None = None,
+    time: str | None = None,
+    effects: str = "pooled",
+    absorb: str | None = None,
+    elimination: str = "auto",
     missing: str = "raise",
 ) -> Result:
     """Fit A(rho) y = X beta + u, B(lambda) u = e to a table.
@@ -37,17 +42,22 @@ def fit(
         model: `ols`, `slx`, `sar`, `sem`, `sdm`, `sdem`, `sarar` (also `sac`) or `gns`.
         method: `ml`, `iv`, `gmm`, `gmm_het`, or your own JAX function.
         cov: for ML `expected` (the default), `observed` or `qml`; for least squares and IV `classical`
-            (the default) or `robust`.
+            (the default), `robust`, and in a panel `cluster` or `period`.
         varying: columns that rho varies with.
         durbin: the regressors to lag, where not all.
         error_weights: the error term's own weights.
         instruments: `interacted` (the default) or `basic`. They differ only for a varying coefficient.
         instrument_lags: the highest power of W among the instruments, by default 2.
         unit: the column of ids that matches rows to the weights.
+        time: the column of periods, which makes it a panel. A two-level index can stand for both.
+        effects: `pooled`, `unit`, `time`, `twoway` or `random`.
+        absorb: more fixed effects, as a formula's right side: `"C(region):C(year)"`.
+        elimination: how ML removes fixed effects: `krylov`, `score` or `auto`.
         missing: `raise`, or `drop` to take incomplete units out of the table and the weights.
     """
     frame, w = as_frame(data), as_weights(weights)
-    parsed = formulas.parse(formula, frame.columns)
+    long = panel_columns(frame, w, unit, time, effects != "pooled")
+    parsed = formulas.parse(formula, known_columns(frame, long is not None))
     options = resolve(
         model,
         method,
@@ -57,9 +67,13 @@ def fit(
         error_weights,
         instruments,
         instrument_lags,
+        effects,
+        absorb,
+        elimination,
         endogenous=bool(parsed.endogenous),
+        panel=long is not None,
     )
-    result = Result(solve(build_problem(parsed, frame, w, options, error_weights, unit, missing)))
+    result = Result(solve(build_problem(parsed, frame, w, options, error_weights, unit, missing, long)))
     for note in result.warnings:
         warn(note)
     return result

@@ -32,6 +32,7 @@ _METHODS = {
     "gmm_het": "heteroskedasticity-robust GMM",
 }
 _SCALINGS = {"row": "row-standardised", "spectral": "scaled by the spectral radius", "none": "not standardised"}
+_ELIMINATIONS = {None: "within", "krylov": "krylov (an invariant subspace)", "score": "score (recentred)"}
 _WIDTH = 88
 
 
@@ -44,6 +45,8 @@ class Summary(str):
 
 def title(model: str, options: Options) -> str:
     method = _METHODS[options.method] if isinstance(options.method, str) else "your own estimator"
+    if options.effects == "random" and options.method == "ls":
+        method = "feasible GLS (Swamy-Arora)"
     return f"{_TITLES[model]} ({model}){' with a varying coefficient' * bool(options.varying)}, by {method}"
 
 
@@ -74,14 +77,34 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str
 def facts(result: "Result") -> dict[str, str]:
     fitted = result._fitted
     estimator = fitted.estimator
-    found = {"Formula": fitted.problem.formula.text, "Weights": describe_weights(estimator.w)}
-    if estimator.m not in (None, estimator.w):
-        found["Error weights"] = describe_weights(estimator.m)
+    panel, options = estimator.panel, estimator.options
+    w, m = (estimator.w, estimator.error_weights) if panel is None else (panel.map, panel.error_map)
+    found = {"Formula": fitted.problem.formula.text, "Weights": describe_weights(w)}
+    if m is not None and m is not w:
+        found["Error weights"] = describe_weights(m)
     found["Observations"] = f"{result.nobs:,}"
-    found["Covariance"] = estimator.options.cov
+    if panel is not None and len(panel.periods) > 1:
+        found["Observations"] += f" in {len(panel.periods):,} periods, {'balanced' if panel.balanced else 'unbalanced'}"
+    if panel is not None:
+        found["Effects"] = (
+            " + ".join(
+                [options.effects] * (options.effects != "pooled") + [options.absorb or ""] * bool(options.absorb)
+            )
+            or "none (pooled)"
+        )
+    if options.absorbs:
+        found["Elimination"] = (
+            f"{_ELIMINATIONS[result.elimination]}: {result.nobs_effective:,} effective observations and "
+            f"{estimator.residual_count:,} degrees of freedom left"
+        )
+    if result.sigma2_unit is not None:
+        found["Effects"] += f", by unit, with variance {number(result.sigma2_unit)}"
+    found["Covariance"] = "sandwich" if result.elimination == "score" else options.cov
     if result.instruments:
         found["Instruments"] = ", ".join(result.instruments)
-    fit = "R2" if estimator.options.method == "ls" else "pseudo R2"
+    fit = "within " * options.absorbs + (
+        "R2" if options.method == "ls" and options.effects != "random" else "pseudo R2"
+    )
     found["Fit"] = f"sigma2 {number(result.sigma2)}, {fit} {number(result.rsquared, 4)}"
     found["Log-likelihood"] = "none for this method"
     if not np.isnan(result.llf):

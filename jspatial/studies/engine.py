@@ -64,7 +64,7 @@ class Scenario:
         for task in self.tasks:
             with naming(f"In {task.record.label!r}"):
                 for estimator in task.estimators:
-                    estimator.check_regressors(first)
+                    estimator.check_regressors(first._replace(X=estimator.adapted(first.X)))
 
     def check_reps(self, reps: int) -> int:
         width = sum(len(task.record.items) for task in self.tasks)
@@ -86,7 +86,8 @@ class Scenario:
     def sample(self, i: int) -> pd.DataFrame:
         y, X, _ = self._arrays(i)
         regressors = {name: X[:, j] for j, name in enumerate(self.design._columns.names) if name != "Intercept"}
-        return pd.DataFrame({"y": y} | regressors | self.design._z, index=list(self.design.weights.ids))
+        columns, panel = {"y": y} | regressors | self.design._z, self.design._panel
+        return pd.DataFrame(columns, list(self.design.weights.ids)) if panel is None else panel.frame.assign(**columns)
 
     def _batch(self, first: int) -> tuple[Sample, Array]:
         indices = np.arange(first, first + self.batch_size, dtype=np.uint32)

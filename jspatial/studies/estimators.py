@@ -1,10 +1,13 @@
 """From the estimators that a study names to the kernels that run them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jspatial.data.absorb import absorbed_variables
+from jspatial.data.formulas import require_columns
 from jspatial.errors import InputError, listing, suggestion
 from jspatial.models.design import Design
 from jspatial.models.estimator import Estimator
@@ -12,7 +15,19 @@ from jspatial.models.options import METHODS, MODELS, resolve
 from jspatial.weights.matching import match_weights
 from jspatial.weights.weights import as_weights
 
-FIT_OPTIONS = ("model", "method", "cov", "varying", "durbin", "error_weights", "instruments", "instrument_lags")
+FIT_OPTIONS = (
+    "model",
+    "method",
+    "cov",
+    "varying",
+    "durbin",
+    "error_weights",
+    "instruments",
+    "instrument_lags",
+    "effects",
+    "absorb",
+    "elimination",
+)
 
 
 def labelled(given: Any, option: str, key: str) -> dict[str, dict[str, Any]]:
@@ -33,7 +48,10 @@ def labelled(given: Any, option: str, key: str) -> dict[str, dict[str, Any]]:
 
 
 def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
-    """Options that name no model mean the design's own, with its varying, Durbin and error terms."""
+    """Options that name no model mean the design's own, with its varying, Durbin and error terms.
+
+    Likewise, options with neither `effects` nor `absorb` keep the design's.
+    """
     for name in given:
         if name not in FIT_OPTIONS:
             raise InputError(
@@ -54,7 +72,13 @@ def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
             "error_weights": design.error_weights,
         }
         chosen = own | chosen
-    options = resolve(**chosen)
+    if "effects" not in given and "absorb" not in given:
+        chosen |= {"effects": design.effects, "absorb": design.absorb}
+    options, panel = resolve(**chosen, panel=design._panel is not None, study=True), design._panel
+    if options.absorb is not None:
+        if panel is None:
+            raise InputError("absorb= needs a design with periods.")
+        require_columns(absorbed_variables(options.absorb), panel.frame.columns, "absorb=")
     fixed = (
         {} if design._regressors is None else {name: column.to_numpy() for name, column in design._regressors.items()}
     )
@@ -65,8 +89,10 @@ def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
                 f"varying= names {name!r}, but the design's fixed columns are {listing(known) or 'none'}. Give "
                 "the design a list for rho, or a fixed X."
             )
-    z = np.array([known[name] for name in options.varying]).reshape(-1, design.weights.n)
+    z = np.array([known[name] for name in options.varying]).reshape(-1, design._rows.n)
     m = chosen.get("error_weights")
-    return Estimator(
-        options, design._columns, design.weights, None if m is None else match_weights(as_weights(m), design.weights), z
-    )
+    m = None if m is None else match_weights(as_weights(m), design.weights)
+    if panel is None:
+        return Estimator(options, design._columns, design.weights, m, z)
+    panel = panel if m is panel.error_map else replace(panel, error_map=m)
+    return Estimator(options, design._columns, panel.w, panel.error_weights, z, panel)

@@ -46,7 +46,7 @@ def _measures(errors: np.ndarray, se: np.ndarray, critical: float) -> dict[str, 
     }
 
 
-def estimator_table(records: list[Record], level: float) -> pd.DataFrame:
+def estimator_table(records: list[Record], level: float, sigma2: bool) -> pd.DataFrame:
     rows = []
     for record in records:
         usable, counts = _usable(record)
@@ -58,6 +58,10 @@ def estimator_table(records: list[Record], level: float) -> pd.DataFrame:
                 | _measures(errors, se, critical)
                 | counts
             )
+        if sigma2:
+            errors = record.values["sigma2"][usable] - record.facts["sigma2"]
+            row = {"estimator": record.label, "parameter": "sigma2", "truth": record.facts["sigma2"]}
+            rows.append(row | _measures(errors, np.full_like(errors, np.nan), critical) | counts)
     columns = [
         "estimator",
         "parameter",
@@ -88,7 +92,7 @@ def _explained(table: pd.DataFrame, label: str) -> pd.DataFrame:
 
 def _explain_gaps(table: pd.DataFrame) -> None:
     few = _explained(table, "estimator")["usable"].to_numpy() < 2
-    no_se = np.isnan(table["coverage"].to_numpy(float)) & ~few
+    no_se = np.isnan(table["coverage"].to_numpy(float)) & ~few & (table["parameter"] != "sigma2").to_numpy(bool)
     if no_se.any():
         names = listing(table["parameter"][no_se] + " by " + table["estimator"][no_se])
         warn(f"The method gives no standard error for {names}, so mean_se and coverage are NaN there.")

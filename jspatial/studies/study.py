@@ -23,13 +23,14 @@ class Study:
         """A row per `estimator`, `rep` and `parameter`: `estimate`, `se`, `converged`, `status`, `sigma2`."""
         return self._frame("draws")
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
+    def table(self, level: float = 0.95, *, sigma2: bool = False) -> pd.DataFrame:
         """A row per `estimator` and `parameter`, over the converged fits.
 
         It has `truth`, then `bias`, `sd`, `rmse`, `mean_se` and the `coverage` of Wald intervals at `level`,
         each with its Monte Carlo error as `<measure>_mcse`, then the counts `usable` and `failed`.
+        `sigma2=True` adds a row for each estimator's error variance, which has no standard error.
         """
-        return estimator_table([each for each in self._records if each.kind == "draws"], level)
+        return estimator_table([each for each in self._records if each.kind == "draws"], level, sigma2)
 
     @property
     def test_draws(self) -> pd.DataFrame:

@@ -39,7 +39,9 @@ class Batch:
     def fit(self, estimator: Estimator) -> Any:
         key = (estimator.options, id(estimator.m))
         if key not in self._fits:
-            self._fits[key] = jax.tree.map(np.asarray, estimator.run(self.samples))
+            self._fits[key] = jax.tree.map(
+                np.asarray, estimator.run(self.samples._replace(X=estimator.adapted(self.samples.X)))
+            )
         return self._fits[key]
 
 
@@ -66,6 +68,7 @@ def estimation(label: str, design: Design, options: Mapping[str, Any]) -> Task:
 
     facts = {
         "truth": [design.truth.get(name, 0.0) for name in estimator.names],
+        "sigma2": design.sigma2,
         "df": None if np.isinf(estimator.residual_df) else estimator.residual_df,
     }
     return Task(
@@ -87,6 +90,8 @@ def testing(label: str, design: Design, given: Mapping[str, Any]) -> Task:
     elif not options:
         options = {"model": "ols"}
     estimator = bind(design, options)
+    if estimator.panel is not None:
+        raise InputError("A study of a panel takes Wald tests only.")
     available = diagnostics.names_of(estimator)
     # First-stage statistics are matched to the regressors in order, so they are computed together.
     names = tuple(each for each in available if each.split(":")[0] == family)
@@ -152,6 +157,8 @@ def selecting(label: str, design: Design, given: Mapping[str, Any]) -> Task:
         raise InputError(f"{listing(unknown)} is not an option. The options are procedure and alpha.")
     procedure, alpha = given.get("procedure", label), require_level(given.get("alpha", 0.05), "alpha")
     require_choice("procedure", procedure, PROCEDURES)
+    if design.periods is not None:
+        raise InputError("The procedures are for cross-sections, and this design has periods.")
     models = PROCEDURES[procedure]
     estimators = {model: bind(design, {"model": model}) for model in (["ols"] if procedure == "anselin" else models)}
 

@@ -3,7 +3,7 @@
 from jspatial.weights.examples import example
 from jspatial.weights.formats import read, write
 from jspatial.weights.preparation import prepare
-from jspatial.weights.synthetic import lattice, random_planar
+from jspatial.weights.synthetic import lattice, random_nearest, random_planar
 from jspatial.weights.weights import Weights, as_weights
 
-__all__ = ["Weights", "as_weights", "example", "lattice", "prepare", "random_planar", "read", "write"]
+__all__ = ["Weights", "as_weights", "example", "lattice", "prepare", "random_nearest", "random_planar", "read", "write"]

@@ -135,20 +135,24 @@ def _multiplier_span(values: np.ndarray, interval: Interval) -> np.ndarray:
 
 
 def _interval(w: Weights) -> Interval:
-    def tabulate() -> Interval:
-        values, matrix = spectrum(w).values, w.sparse
-        smallest, largest = real_extremes(values)
-        # With no real eigenvalue of one sign that side is unbounded. The search then ends far out.
-        far = 0.01 * (np.abs(values).max() or abs(matrix).sum(axis=1).max())
-        smallest, largest = min(smallest, -far), max(largest, far)
-        # Chebyshev nodes, bent so that half lie on each side of zero however lopsided the interval is.
-        nodes = -np.cos(np.pi * (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS)
-        grid = 2 * nodes / (largest - smallest + (largest + smallest) * nodes)
-        logdets = np.log(np.abs(1 - np.outer(grid, values))).sum(axis=1)
-        radius = largest if matrix.data.min() > 0 else max(spectral_radius(abs(matrix)), far)
-        return Interval(*to_device((*1 / np.array([smallest, largest, radius]), grid, logdets)))
+    return w._once("interval", lambda: interval_of(spectrum(w).values, w.sparse))
 
-    return w._once("interval", tabulate)
+
+def interval_of(values: np.ndarray, matrix: sp.csr_array) -> Interval:
+    """For a matrix whose eigenvalues these are."""
+    smallest, largest = real_extremes(values)
+    # With no real eigenvalue of one sign that side is unbounded. The search then ends far out.
+    far = 0.01 * (np.abs(values).max() or abs(matrix).sum(axis=1).max())
+    smallest, largest = min(smallest, -far), max(largest, far)
+    # Chebyshev nodes, bent so that half lie on each side of zero however lopsided the interval is.
+    nodes = -np.cos(np.pi * (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS)
+    grid = 2 * nodes / (largest - smallest + (largest + smallest) * nodes)
+    radius = largest if matrix.data.min() > 0 else max(spectral_radius(abs(matrix)), far)
+    return Interval(*to_device((*1 / np.array([smallest, largest, radius]), grid, tabulated_logdet(grid, values))))
+
+
+def tabulated_logdet(grid: Any, values: np.ndarray) -> np.ndarray:
+    return np.log(np.abs(1 - np.outer(grid, values))).sum(axis=1)
 
 
 def moment_matrices(m: Weights, heteroskedastic: bool) -> MomentMatrices:

@@ -30,3 +30,16 @@ def random_planar(n: int, seed: int = 0, standardize: str = "row") -> Weights:
     points = np.random.default_rng(require_seed(seed)).random((n, 2))
     starts, neighbours = Delaunay(points).vertex_neighbor_vertices
     return Weights(sp.csr_array((np.ones(len(neighbours)), neighbours, starts), shape=(n, n)), standardize=standardize)
+
+
+def random_nearest(n: int, k: int, seed: int = 0, standardize: str = "row") -> Weights:
+    """A map that is not symmetric: each of n uniform points in the unit square links to its k nearest."""
+    from scipy.spatial import KDTree
+
+    n = require_integer("n", n, 2, MAX_UNITS)
+    k = require_integer("k", k, 1, min(n - 1, 10 * MAX_UNITS // n))
+    points = np.random.default_rng(require_seed(seed)).random((n, 2))
+    neighbours = np.asarray(KDTree(points).query(points, k + 1)[1])[:, 1:]
+    return Weights(
+        sp.csr_array((np.ones(n * k), neighbours.ravel(), k * np.arange(n + 1)), shape=(n, n)), standardize=standardize
+    )

@@ -1,0 +1,3 @@
+dummies: {elimination: dummies}
+krylov: {elimination: krylov}
+score: {elimination: score}

@@ -1,0 +1,90 @@
+"""Matching the rows of a long table to units and periods."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jspatial.data.frames import Rows, complete_rows, id_column, tidy_columns
+from jspatial.errors import InputError, listing, require_choice
+from jspatial.weights import labels
+from jspatial.weights.matching import match_ids
+from jspatial.weights.weights import Weights
+
+
+class LongRows(NamedTuple):
+    rows: Rows
+    unit: np.ndarray  # of each row in period order, among the units in use
+    period: np.ndarray
+    periods: pd.Index
+
+
+def panel_columns(
+    data: pd.DataFrame, w: Weights, unit: str | None, time: str | None, wanted: bool
+) -> tuple[pd.Series, pd.Series] | None:
+    """The ids and the periods, if this is a panel. A two-level index stands in for either name."""
+    levels = (
+        [pd.Series(data.index.get_level_values(j), data.index) for j in range(2)] if data.index.nlevels == 2 else []
+    )
+    if time is None and not (levels and (wanted or len(data) != w.n)):
+        return None
+    if unit is not None and time is not None:
+        if unit == time:
+            raise InputError(f"unit= and time= both name {unit}. A panel needs two different columns.")
+        return id_column(data, unit, "unit"), id_column(data, time, "time")
+    given = unit or time
+    if not levels or (given is not None and given not in data.index.names):
+        raise InputError("A panel needs both unit= and time=, or an index with those two levels.")
+    if given is None:
+        matches = [(w._positions(level.unique()) >= 0).mean() for level in levels]
+        # Where both levels could be ids, the first is the unit, as in linearmodels.
+        first = int(matches[1] > matches[0])
+    else:
+        first = list(data.index.names).index(given) ^ (unit is None)
+    return levels[first], levels[1 - first]
+
+
+def select_long_rows(
+    data: pd.DataFrame, variables: tuple[str, ...], w: Weights, ids: pd.Series, times: pd.Series, missing: str
+) -> LongRows:
+    require_choice("missing", missing, ("raise", "drop"))
+    codes, distinct = pd.factorize(ids)
+    positions = match_ids(
+        ids if codes.min(initial=0) < 0 else pd.Index(distinct), w, f"The column {ids.name or 'of ids'}"
+    )[codes]
+    period, periods = _periods(times)
+    repeated = np.flatnonzero(pd.Index(period * w.n + positions).duplicated())
+    if len(repeated):
+        pairs = listing(f"{w.ids[positions[i]]} in {periods[period[i]]}" for i in repeated)
+        raise InputError(f"The panel has more than one row for {pairs}. Keep one row for each unit and period.")
+
+    frame = pd.DataFrame({name: id_column(data, name, "formula").array for name in variables}, data.index)
+    complete = complete_rows(frame, missing, ids)
+    notes = [] if complete.all() else [f"Dropped {np.sum(~complete):,} of {len(frame):,} rows with missing data."]
+    units, unit = np.unique(positions[complete], return_inverse=True)
+    used, period = np.unique(period[complete], return_inverse=True)
+    if len(units) < w.n:
+        absent = listing(w.ids[i] for i in np.setdiff1d(np.arange(w.n), units))
+        if missing == "raise":
+            raise InputError(
+                f'The panel has no rows for the units {absent}. Add them, or pass missing="drop" to take them out '
+                "of the weights."
+            )
+        notes.append(f"These units have no complete row, and were taken out of the weights: {absent}.")
+    order = np.lexsort((unit, period))
+    return LongRows(
+        Rows(tidy_columns(frame[complete]), order, units, tuple(notes)), unit[order], period[order], periods[used]
+    )
+
+
+def _periods(times: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each row's period. Like ids, 1970 and "1970" are one label."""
+    codes, distinct = pd.factorize(times)
+    keys: Any = pd.Index(distinct)
+    if keys.dtype.kind not in "mM" and not isinstance(keys.dtype, pd.PeriodDtype):
+        keys = labels.keys(keys)
+    blank = (codes < 0) | np.append(pd.isna(keys), False)[codes]
+    if blank.any():
+        raise InputError(f"The period is missing in rows {listing(times.index[blank])}. Fill in or remove them.")
+    merged, periods = pd.factorize(keys, sort=True)
+    return merged[codes], pd.Index(periods)

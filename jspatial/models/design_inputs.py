@@ -1,0 +1,82 @@
+"""Checked private copies of the arguments of a `Design`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jspatial.data.checks import real_array
+from jspatial.errors import InputError, listing, require_integer
+from jspatial.models.panels.layout import Panel
+from jspatial.weights.matching import match_index
+from jspatial.weights.spectrum import spectral_radius
+from jspatial.weights.weights import Weights
+
+
+def outside_region(value: str, w: Weights) -> str:
+    limit = 1 / spectral_radius(abs(w.sparse))
+    return (
+        f"{value} is outside the admissible region of these weights, where the model has a stable solution. "
+        f"Any value strictly between {-limit:.4g} and {limit:.4g} is inside."
+    )
+
+
+def number(value: Any, name: str) -> float:
+    if isinstance(value, bool | str) or (array := real_array(value, name)).ndim:
+        raise InputError(f"{name} must be one number, not {value!r}.")
+    return float(array)
+
+
+def numbers(values: Any, name: str) -> tuple[float, ...]:
+    array = real_array(values, name)
+    if array.ndim != 1 or not len(array):
+        raise InputError(f"{name} must be a list of at least one number, not {values!r}.")
+    return tuple(array.tolist())
+
+
+def table(values: Any, name: str, w: Weights) -> pd.DataFrame:
+    """Columns in the weights' order, indexed by their ids. Unnamed ones are numbered, as x1, x2, ..."""
+    array = real_array(values, name)
+    if array.ndim not in (1, 2) or len(array) != w.n:
+        raise InputError(f"{name} needs one row for each of the {w.n} units, but has shape {array.shape}.")
+    array = array.reshape(w.n, -1).copy()
+    names = [f"{name.lower()}{j + 1}" for j in range(array.shape[1])]
+    if isinstance(values, pd.DataFrame | pd.Series):
+        array = array[np.argsort(match_index(values.index, w, name))]
+        given = list(values.columns) if values.ndim == 2 else [values.name]
+        names = given if all(isinstance(each, str) for each in given) else names
+    if len(set(names)) < len(names):
+        raise InputError(f"{name} repeats a name among its columns {listing(names)}. Give each its own.")
+    return pd.DataFrame(array, list(w.ids), names)
+
+
+def require_shape(function: Callable[..., Any], arguments: tuple[Any, ...], n: int, name: str) -> None:
+    try:
+        with jax.enable_x64():
+            shape = getattr(jax.eval_shape(function, *arguments), "shape", None)
+    except (TypeError, AttributeError) as error:
+        raise InputError(f"{name} must be written with jax.numpy and jax.random, but failed: {error}") from error
+    if shape != (n,):
+        raise InputError(f"{name} must return an array of shape ({n},), not {shape}.")
+
+
+def panel_of(w: Weights, m: Weights | None, periods: Any, absent: Any, seed: int) -> Panel:
+    """Periods are numbered from 0. `absent` is a share of the rows, or a mask of shape (periods, units)."""
+    count = require_integer("periods", periods, 2, 10_000_000 // w.n)
+    if np.ndim(absent):
+        mask = np.asarray(absent)
+        if mask.shape != (count, w.n) or mask.dtype != bool or mask.all(axis=0).any() or mask.all(axis=1).any():
+            raise InputError(
+                f"absent must be a share, or booleans of shape ({count}, {w.n}) that leave every unit and period a row."
+            )
+    else:
+        if not 0 <= number(absent, "absent") <= 0.5:
+            raise InputError(f"absent is the share of rows to leave out, between 0 and 0.5, not {absent}.")
+        rng, mask = np.random.default_rng([seed, 1]), np.zeros((count, w.n), bool)
+        spare = np.flatnonzero(np.arange(count)[:, None] != rng.permutation(w.n) % count)
+        mask.flat[rng.choice(spare, int(absent * mask.size), replace=False)] = True
+    period, unit = np.nonzero(~mask)
+    frame = pd.DataFrame({"unit": pd.Index(list(w.ids)).take(unit), "time": period})
+    return Panel(w, m, pd.RangeIndex(count), unit, period, frame)

@@ -1,0 +1,255 @@
+"""How a model meets the effects of a panel: what is projected off, by which method, with which filters."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from jspatial.core.dense import DenseFilters
+from jspatial.core.effects import Effects
+from jspatial.core.filters import Interval
+from jspatial.core.gmm import MomentMatrices, PanelMoments
+from jspatial.core.links import DenseLinks
+from jspatial.core.panel import PanelFilters
+from jspatial.core.within import Grouping
+from jspatial.errors import InputError
+from jspatial.models.options import Options
+from jspatial.models.panels.invariant import Unreliable, invariant_span, is_invariant
+from jspatial.models.panels.layout import Panel, indicators
+from jspatial.models.panels.spans import span_of, unmixing
+from jspatial.weights import preparation
+from jspatial.weights.preparation import links, to_device
+from jspatial.weights.spectrum import decompose
+from jspatial.weights.weights import Weights
+
+MAX_BLOCK_ENTRIES = 50_000_000
+MAX_RANDOM_ERROR_UNITS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Absorption:
+    panel: Panel
+    options: Options
+    z: np.ndarray  # (p, n)
+
+    @functools.cached_property
+    def dummies(self) -> tuple[sp.csc_array, pd.MultiIndex]:
+        return self.panel.dummies(self.options.effects, self.options.absorb)
+
+    @functools.cached_property
+    def regular(self) -> bool:
+        """Whether every period has the same filters."""
+        grid = self.z.reshape(len(self.z), len(self.panel.periods), self.panel.map.n) if self.panel.balanced else None
+        return grid is not None and (
+            bool(np.all(grid == grid[:, :1])) or self.options.method in ("iv", "gmm", "gmm_het")
+        )
+
+    @functools.cached_property
+    def span(self) -> Effects:
+        return span_of(self.dummies[0], len(self.panel.periods), self.panel.map.n, self.regular)
+
+    @property
+    def maps(self) -> tuple[Weights | None, Weights | None]:
+        """The weights of the lag and of the error for one period, or None for a term that is off."""
+        terms, panel = self.options.terms, self.panel
+        return panel.map if terms.lag else None, (panel.error_map or panel.map) if terms.error else None
+
+    @property
+    def stacked(self) -> tuple[Weights | None, Weights | None]:
+        terms, panel = self.options.terms, self.panel
+        return panel.w if terms.lag else None, (panel.error_weights or panel.w) if terms.error else None
+
+    @functools.cached_property
+    def elimination(self) -> str | None:
+        """`krylov`, `score` or `dummies` for maximum likelihood with fixed effects; else None."""
+        options = self.options
+        if options.method != "ml" or not self.span.rank:
+            return None
+        chosen = options.elimination
+        if chosen == "dummies" and not self.is_invariant(self.span):
+            raise InputError("elimination='dummies' needs effects that W maps into themselves. Use 'score'.")
+        if chosen == "auto":
+            chosen = "krylov" if self.is_invariant(self.span) else "score"
+        if chosen == "score" and options.cov != "expected":
+            raise InputError(
+                "These effects are removed by the recentred score, which has its own sandwich covariance. Leave "
+                f"out cov={options.cov!r}."
+            )
+        return chosen
+
+    @functools.cached_property
+    def effects(self) -> Effects:
+        """What is projected off: the span of D, or for `krylov` the invariant subspace around it."""
+        if self.elimination != "krylov" or self.is_invariant(self.span):
+            return self.span
+        w, copies = (self.maps, len(self.panel.periods)) if self.regular else (self.stacked, 1)
+        found = invariant_span(self.span, w[0] or w[1], copies)  # type: ignore[arg-type]
+        if found.rank >= self.panel.n:
+            raise InputError(
+                "The invariant subspace around these effects is everything, so 'krylov' has no degrees of "
+                "freedom left. Use elimination='score'."
+            )
+        if self.options.varying or not self.is_invariant(found):
+            raise Unreliable(
+                "it must be invariant under every spatial term at once, and most often leaves no degrees of freedom"
+            )
+        return found
+
+    def is_invariant(self, effects: Effects) -> bool:
+        if self.options.varying and (len(effects.over_space) or len(effects.rest)):
+            return False
+        pairs = zip(self.maps, self.stacked, strict=True)
+        return all(is_invariant(effects, one.sparse, whole.sparse) for one, whole in pairs if one and whole)
+
+    @property
+    def nobs(self) -> int:
+        return self.panel.n - self.effects.rank * (self.elimination != "dummies")
+
+    def linear_filters(self) -> PanelFilters:
+        m = self.stacked[1]
+        return PanelFilters(
+            links(self.panel.w),
+            links(m) if m else None,
+            to_device(self.z),
+            None,
+            None,
+            None,
+            None,
+            to_device(self.effects),
+            (),
+            True,
+        )
+
+    def full_filters(self, error: bool = True, projected: bool = True) -> PanelFilters:
+        panel, periods = self.panel, len(self.panel.periods)
+        maps, stacked = ((lag, m if error else None) for lag, m in (self.maps, self.stacked))
+        if self.regular and np.array_equal(self.z, np.tile(self.z[:, : panel.map.n], periods)):
+            blocks, rows = preparation.full_filters(panel.map, maps[1], self.z[:, : panel.map.n]), None
+            intervals = [
+                each and each._replace(logdets=periods * np.asarray(each.logdets))
+                for each in (blocks.lag_interval, blocks.error_interval)
+            ]
+        else:
+            blocks, rows, intervals = self._period_blocks(stacked)
+        effects = (
+            self.effects
+            if projected
+            else Effects(np.zeros((0, periods)), np.zeros((0, panel.map.n)), np.zeros((0, panel.n)))
+        )
+        removed = []
+        for j, (one, whole, interval) in enumerate(zip(maps, stacked, intervals, strict=True)):
+            if one and whole and interval and effects.rank and self.elimination != "dummies":
+                logdets, values = self._off_effects(interval, effects, one, whole)
+                intervals[j] = interval._replace(logdets=logdets)
+                removed += [values] * bool(values)
+        parts = to_device((self.z, *intervals, blocks, rows, effects, tuple(removed)))
+        return PanelFilters(
+            links(panel.w), links(stacked[1]) if stacked[1] else None, *parts, counted=self.elimination != "dummies"
+        )  # type: ignore[misc]
+
+    def _off_effects(
+        self, interval: Interval, effects: Effects, one: Weights, whole: Weights
+    ) -> tuple[Any, tuple[Any, ...]]:
+        """The table of log-determinants off the effects, and the eigenvalues that they take away."""
+        (c, periods), logdets = effects.over_time.shape, np.asarray(interval.logdets)
+        if self.elimination == "score":
+            # It only starts the search, so the effects may take an even share.
+            return logdets * self.nobs / self.panel.n, ()
+        values = tuple(
+            np.linalg.eigvals(basis @ (w.sparse @ basis.T))
+            for basis, w in ((effects.over_space, one), (effects.rest, whole))
+        )
+        on_space, on_rest = (preparation.tabulated_logdet(interval.grid, each) for each in values)
+        return logdets * (1 - c / periods) - (periods - c) * on_space - on_rest, () if self.options.varying else values
+
+    def _period_blocks(self, stacked: tuple[Weights | None, Weights | None]) -> tuple[Any, np.ndarray, list[Any]]:
+        panel = self.panel
+        periods, units = len(panel.periods), panel.map.n
+        if periods * units**2 > MAX_BLOCK_ENTRIES:
+            raise InputError(
+                f"Filters that differ by period need {periods} dense {units:,} x {units:,} matrices, past the limit of "
+                f"{MAX_BLOCK_ENTRIES:,} entries. Balance the panel, or use method='iv'."
+            )
+        rows = np.full((periods, units), panel.n)
+        rows[panel.period, panel.unit] = np.arange(panel.n)
+        (w, lag_values, lag), (m, error_values, error) = (
+            whole._once("periods", functools.partial(self._dense_periods, whole, rows)) if whole else (None, None, None)
+            for whole in stacked
+        )
+        unused, z = to_device((np.zeros((periods, 0, 0)), np.zeros((periods, len(self.z), units))))
+        return (
+            DenseFilters(w or m or DenseLinks(unused), m, z, None, None, lag_values, error_values),
+            rows,
+            [lag, error],
+        )
+
+    def _dense_periods(self, whole: Weights, rows: np.ndarray) -> tuple[DenseLinks, jax.Array, Interval]:
+        """An absent unit is an island of its period's block, which adds nothing to any determinant or trace."""
+        preparation.require_links(whole)
+        padded = sp.csr_array(sp.block_diag([whole.sparse, sp.csr_array((1, 1))]))
+        matrices = [padded[each][:, each].sorted_indices() for each in rows]
+        values = np.array([decompose(each).values if each.nnz else np.zeros(len(rows[0])) for each in matrices])
+        transposes = np.array([each.T.toarray() for each in matrices])
+        return (
+            DenseLinks(to_device(transposes)),
+            to_device(values),
+            preparation.interval_of(values.ravel(), whole.sparse),
+        )
+
+    def grouping(self) -> Grouping:
+        panel, by_period = self.panel, self.options.cov == "period"
+        counts = np.bincount(panel.unit).astype(float)
+        return Grouping(
+            *to_device((panel.unit, panel.period, counts, unmixing(self.span, panel.period) if by_period else None))
+        )
+
+    def lagged_dummies(self) -> jax.Array | None:
+        """What random effects need of an error term."""
+        m, units = self.stacked[1], self.panel.map.n
+        if m is None:
+            return None
+        if units > MAX_RANDOM_ERROR_UNITS:
+            raise InputError(
+                f"Random effects with an error term take at most {MAX_RANDOM_ERROR_UNITS:,} units, not {units:,}. "
+                "Use effects='unit'."
+            )
+        dummies = indicators(self.panel.unit, units)
+        lagged = m.sparse @ dummies
+        cross = (dummies.T @ lagged).toarray()
+        return to_device(np.array([cross + cross.T, (lagged.T @ lagged).toarray()]))
+
+    def moment_matrices(self) -> MomentMatrices:
+        (one, whole), effects = (self.maps[1], self.stacked[1]), self.span
+        assert one is not None and whole is not None
+        if not effects.rank:
+            return preparation.moment_matrices(whole, self.options.method == "gmm_het")
+        if len(effects.rest) or not is_invariant(effects, one.sparse, whole.sparse):
+            raise InputError(
+                "GMM takes the effects of a balanced panel that the error weights map into themselves: unit effects, "
+                "trends and breaks, and time effects with row-standardised weights. For these effects use method='ml'."
+            )
+        plain, matrix, space = preparation.moment_matrices(one, False), one.sparse, effects.over_space
+        gram = matrix.T @ matrix
+        forms = [gram, gram - sp.diags_array(gram.diagonal()), (matrix + matrix.T) / 2]
+        moved = [(form @ space.T).T for form in forms]
+        offsets = np.array([form.trace() - np.vdot(space, each) for form, each in zip(forms, moved, strict=True)]) / (
+            one.n - len(space)
+        )
+        traces = [
+            [
+                (forms[r] * forms[s]).sum()
+                - 2 * np.vdot(moved[r], moved[s])
+                + np.vdot(moved[r] @ space.T, moved[s] @ space.T)
+                - offsets[r] * offsets[s] * (one.n - len(space))
+                for s in (1, 2)
+            ]
+            for r in (1, 2)
+        ]
+        periods = len(self.panel.periods)
+        over_time = np.square(np.eye(periods) - effects.over_time.T @ effects.over_time)
+        extra = PanelMoments(offsets, np.array(traces), over_time, self.grouping())  # type: ignore[arg-type]
+        return to_device(MomentMatrices(plain.limit, np.tile(gram.diagonal(), periods), None, extra))  # type: ignore[arg-type]

@@ -1,0 +1,201 @@
+"""Specification tests for panels. They compare several fits, and run on the host."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jax import Array
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtr
+
+from jspatial.core.diagnostics import LinkTraces, lagrange_multipliers
+from jspatial.core.effects import Effects
+from jspatial.core.linalg import orthogonalise
+from jspatial.core.links import Links
+from jspatial.data.checks import absorbed_columns
+from jspatial.errors import InputError, warn
+from jspatial.models.batching import computing
+from jspatial.models.compiling import kernel
+from jspatial.models.fitted import Fitted, solve
+from jspatial.models.inference import distribution, tail
+from jspatial.models.options import resolve
+from jspatial.weights.preparation import link_traces, links
+
+Row = tuple[float, float, float, str]  # statistic, df, pvalue, distribution
+_CONDITIONAL_UNITS = 2000
+
+
+def _row(value: Any, df: Any, denominator: Any = np.inf) -> Row:
+    return float(value), float(df), float(tail(value, df, denominator)), distribution(float(df), float(denominator))
+
+
+def _one_sided(value: float) -> Row:
+    return value, np.inf, float(ndtr(-value)), "normal, one-sided"
+
+
+def _variant(fitted: Fitted, effects: str, model: str | None = None) -> Fitted:
+    """The same regressors under other effects, with an intercept, and without those that the effects absorb."""
+    problem, estimator = fitted.problem, fitted.estimator
+    options = resolve(model or estimator.options.model, varying=estimator.options.varying, effects=effects, panel=True)
+    X, columns = problem.sample.X, estimator.columns
+    chosen = list(columns.varying)
+    if effects == "unit":
+        span = replace(estimator, options=options).absorption.span  # type: ignore[union-attr]
+        chosen = [j for j in chosen if j not in absorbed_columns(X, span.project(X.T).T)]
+    if estimator.options.durbin is not None:
+        options = replace(options, durbin=tuple(columns.names[j] for j in estimator.durbin if j in chosen))
+    names = ("Intercept", *(columns.names[j] for j in chosen))
+    variant = replace(estimator, options=options, given=replace(columns, names=names, constant=(0,), terms={}))
+    sample = problem.sample._replace(X=variant.adapted(np.column_stack([np.ones(len(X)), X[:, chosen]])))
+    found = solve(replace(problem, estimator=variant, sample=sample).checked())
+    found.require_converged(f"The fit with effects={effects!r}")
+    return found
+
+
+def _pooled_tests(fitted: Fitted) -> dict[str, Row]:
+    pooled, panel = _variant(fitted, "pooled"), fitted.estimator.panel
+    assert panel is not None
+    e, rows = pooled.residuals, {}
+    within = fitted if fitted.estimator.options.absorbs else _variant(fitted, "unit")
+    squares, df = within.residuals @ within.residuals, within.estimator.residual_count
+    extra = pooled.estimator.residual_count - df
+    if extra > 0:
+        rows["f_effects"] = _row((e @ e - squares) / extra / (squares / df), extra, df)
+    if len(panel.periods) > 1:
+        counts, sums = np.bincount(panel.unit), np.bincount(panel.unit, e)
+        honda = panel.n / np.sqrt(2 * (counts @ counts - panel.n)) * (sums @ sums / (e @ e) - 1)
+        rows |= {"bp_lm": _row(honda**2, 1), "honda": _one_sided(honda)}
+        if panel.balanced and panel.map.degrees.any():
+            spatial = panel.n * e @ pooled.estimator.lag(e) / (e @ e) / np.sqrt(sum(map(float, link_traces(panel.w))))
+            rows |= {"bsk_joint": _row(honda**2 + spatial**2, 2), "bsk_spatial": _row(spatial, np.inf)}
+            rows["bsk_spatial_given_effects"] = _spatial_given_effects(pooled)
+    return rows
+
+
+def _spatial_given_effects(pooled: Fitted) -> Row:
+    """Baltagi, Song and Koh's (2003) score test of lambda = 0, at the random-effects ML estimate."""
+    panel = pooled.estimator.panel
+    assert panel is not None
+    periods, units = len(panel.periods), panel.map.n
+    stack = np.column_stack([pooled.estimator.regressors(pooled.problem.sample.X), pooled.residuals]).reshape(
+        periods, units, -1
+    )
+
+    def residuals(log_share: float) -> np.ndarray:
+        shrunk = (stack - (1 - np.exp(log_share)) * stack.mean(axis=0)).reshape(panel.n, -1)
+        basis = np.linalg.qr(shrunk[:, :-1])[0]
+        return (shrunk[:, -1] - basis @ (basis.T @ shrunk[:, -1])).reshape(periods, units)
+
+    best = minimize_scalar(
+        lambda t: periods / 2 * np.log(np.sum(residuals(t) ** 2)) - t, bounds=(-15, 0), options={"xatol": 1e-9}
+    ).x
+    e, ratio = residuals(best), np.exp(2 * best)
+    mean, w = e.mean(axis=0), panel.map.sparse
+    score = (np.vdot(e - mean, (w @ (e - mean).T).T) + ratio * periods * mean @ (w @ mean)) / np.mean(e * e)
+    return _row(score / np.sqrt((periods - 1 + ratio**2) * sum(map(float, link_traces(panel.map)))), np.inf)
+
+
+def _effects_given_spatial(fitted: Fitted) -> dict[str, Row]:
+    """Their score test of no unit effects, at the ML estimate of the pooled error model."""
+    panel = fitted.estimator.panel
+    assert panel is not None
+    if not panel.balanced or len(panel.periods) < 2 or not panel.map.degrees.any():
+        return {}
+    if panel.map.n > _CONDITIONAL_UNITS:
+        raise InputError(f"it takes at most {_CONDITIONAL_UNITS:,} units.")
+    pooled = _variant(fitted, "pooled", "sdem" if fitted.estimator.options.terms.durbin else "sem")
+    periods, units, w = len(panel.periods), panel.map.n, panel.map.sparse.toarray()
+    b = np.eye(units) - pooled.lam * w
+    h, sums = np.linalg.solve(b, w), pooled.innovations.reshape(periods, units).sum(axis=0)
+    # The derivatives of the covariance of e in phi, lambda and log s2, as one period's block.
+    slopes = np.array([b @ b.T, h + h.T, np.eye(units)]).reshape(3, -1)
+    information = periods * slopes @ slopes.T / 2
+    information[0, 0] *= periods
+    score = (np.sum(np.square(sums @ b)) / pooled.estimate.sigma2 - periods * np.sum(b * b)) / 2
+    return {"bsk_effects_given_spatial": _one_sided(score * np.sqrt(np.linalg.inv(information)[0, 0]))}
+
+
+def _hausman(fitted: Fitted) -> dict[str, Row]:
+    """Fixed against random unit effects, on the parameters that both have."""
+    fixed, random = _variant(fitted, "unit"), _variant(fitted, "random")
+    shared = [random.estimator.names.index(name) for name in fixed.estimator.names]
+    gaps = fixed.estimate.params - random.estimate.params[shared]
+    shares, axes = scipy.linalg.eigh(
+        fixed.estimate.cov - random.estimate.cov[np.ix_(shared, shared)], fixed.estimate.cov
+    )
+    terms = np.square(gaps @ axes) / shares
+    if not len(fixed.spatial):
+        if shares.min() < 0 and terms.sum() < 0:
+            warn("The Hausman statistic is negative, and is shown by its absolute value as in plm. Do not rely on it.")
+        return {"hausman": _row(abs(terms.sum()), len(gaps))}
+    # In a finite sample the difference of the covariances need not be positive in every direction.
+    positive = shares > 1e-8
+    if not positive.any():
+        raise InputError("the random-effects fit is nowhere more precise than the fixed-effects one.")
+    return {"hausman": _row(terms[positive].sum(), positive.sum())}
+
+
+@kernel(static=1)
+def _multiplier_rows(
+    n: int, y: Array, X: Array, e: Array, w: Links, one: Links, traces: LinkTraces, effects: Effects
+) -> dict[str, Any]:
+    def both(links: Links) -> Any:
+        return lambda v: (links(v) + links.transposed(v))[None]
+
+    first, second = effects.projected_traces(
+        jnp.zeros(1), (traces.square + traces.gram).reshape(1, 1), both(one), both(w)
+    )
+    # Off the effects W has a trace, so it is recentred: W - c I has the same scores less their means.
+    centre = first[0] / n
+    recentred = LinkTraces(second[0, 0] - 2 * n * centre**2, jnp.zeros(()))
+    basis = orthogonalise(effects.project(X.T)).basis
+    tests = lagrange_multipliers(e, effects.project(w(y - e)), basis, lambda v: w(v) - centre * v, recentred, n)
+    return jax.tree.map(jnp.asarray, tests)
+
+
+def _multipliers(fitted: Fitted) -> dict[str, Row]:
+    estimator, sample = fitted.estimator, fitted.problem.sample
+    assert estimator.panel is not None and estimator.absorption is not None
+    if estimator.options.effects == "random":
+        return {}
+    with computing():
+        tests = _multiplier_rows(
+            estimator.nobs,
+            sample.y,
+            estimator.regressors(sample.X),
+            fitted.residuals,
+            links(estimator.w),
+            links(estimator.panel.map),
+            link_traces(estimator.w),
+            estimator.absorption.span,
+        )
+    rows = {
+        name: _row(*map(np.asarray, tests[name])) for name in ("lm_lag", "lm_error", "rlm_lag", "rlm_error", "lm_sarma")
+    }
+    if not all(np.isfinite(row[0]) for row in rows.values()):
+        raise InputError("the weights have no links, or the regressors span their own spatial lags.")
+    return rows
+
+
+def panel_diagnostics(fitted: Fitted) -> dict[str, Row]:
+    estimator = fitted.estimator
+    assert estimator.panel is not None
+    groups = {}
+    if estimator.options.method == "ls":
+        groups = {
+            "The tests of the effects": _pooled_tests,
+            "The LM tests": _multipliers,
+            "bsk_effects_given_spatial": _effects_given_spatial,
+        }
+    if estimator.options.method in ("ls", "ml") and len(estimator.panel.periods) > 1:
+        groups["hausman"] = _hausman
+    rows: dict[str, Row] = {}
+    for name, compute in groups.items():
+        try:
+            rows |= compute(fitted)
+        except InputError as error:
+            warn(f"{name} cannot be computed here: {error}")
+    return rows

@@ -1,0 +1,82 @@
+"""Which units are present in which periods, their stacked weights, and the columns of their effects."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from jspatial.data.absorb import absorbed_terms
+from jspatial.errors import InputError
+from jspatial.weights.weights import Weights
+
+MAX_LINKS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Rows are ordered by period and then by unit. A cross-section with effects is a panel of one period."""
+
+    map: Weights
+    error_map: Weights | None
+    periods: pd.Index
+    unit: np.ndarray  # of each row, as a row of the map
+    period: np.ndarray
+    frame: pd.DataFrame  # the columns that `absorb` may read, in row order
+
+    def __post_init__(self) -> None:
+        links = len(self.periods) * max(each.sparse.nnz for each in (self.map, self.error_map or self.map))
+        if links > MAX_LINKS:
+            raise InputError(
+                f"The weights over all periods have {links:,} links, past the limit of {MAX_LINKS:,}. Use sparser "
+                "weights."
+            )
+
+    @property
+    def n(self) -> int:
+        return len(self.unit)
+
+    @property
+    def balanced(self) -> bool:
+        return self.n == self.map.n * len(self.periods)
+
+    @functools.cached_property
+    def w(self) -> Weights:
+        return self._stacked(self.map)
+
+    @functools.cached_property
+    def error_weights(self) -> Weights | None:
+        return (
+            None if self.error_map is None else self.w if self.error_map is self.map else self._stacked(self.error_map)
+        )
+
+    def _stacked(self, w: Weights) -> Weights:
+        """Each period's W, cut to the units present and, if it was row-standardised, standardised again."""
+        matrix = sp.kron(sp.eye_array(len(self.periods)), w.sparse, "csr")
+        if self.balanced:
+            return Weights(matrix)
+        present = self.period * w.n + self.unit
+        return Weights(matrix[present][:, present], standardize="row" if w.standardize == "row" else "none")
+
+    def dummies(self, effects: str, absorb: str | None) -> tuple[sp.csc_array, pd.MultiIndex]:
+        """D, and the term and level of each column. Its first column is the constant, if it has any."""
+        terms: dict[str, tuple[Any, Any]] = {}
+        if effects in ("unit", "twoway"):
+            terms["unit"] = indicators(self.unit, self.map.n), self.map.ids
+        if effects in ("time", "twoway"):
+            terms["time"] = indicators(self.period, len(self.periods)), self.periods
+        if absorb is not None:
+            terms |= absorbed_terms(absorb, self.frame)
+        constant = int(bool(terms) or absorb is not None)
+        terms = {"Intercept": (sp.csc_array(np.ones((self.n, constant))), [""] * constant)} | terms
+        labels = [(term, level) for term, (_, levels) in terms.items() for level in levels]
+        index = pd.MultiIndex.from_arrays(
+            [pd.Index([label[j] for label in labels], dtype=object) for j in (0, 1)], names=["term", "level"]
+        )
+        return sp.hstack([matrix for matrix, _ in terms.values()], format="csc"), index
+
+
+def indicators(codes: np.ndarray, count: int) -> sp.csc_array:
+    return sp.csc_array((np.ones(len(codes)), (np.arange(len(codes)), codes)), shape=(len(codes), count))
