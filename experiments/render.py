@@ -148,7 +148,41 @@ def eel_coverage(folder: Path) -> plt.Figure:
     return figure
 
 
-EXPERIMENTS = {each.__name__: each for each in (varying_lag, heteroskedasticity, selection, eel_coverage)}
+def fixed_effects(folder: Path) -> plt.Figure:
+    names = {"pooled": "breaks", "time": "breaks and years"}
+    table = jobs(folder).query("parameter == 'rho'").assign(effects=lambda rows: rows["design.effects"].map(names))
+    draws = [pd.read_parquet(path).query("parameter == 'rho'") for path in sorted(folder.rglob("draws"))]
+    variances = pd.concat([each.groupby("estimator", sort=False)["sigma2"].agg(["mean", "sem"]) for each in draws])
+    table["sigma2"], table["sigma2_mcse"] = variances.to_numpy().T
+    cells = {
+        "bias of rho": with_error(table, "bias", 4),
+        "coverage of rho": with_error(table, "coverage"),
+        "mean sigma2": with_error(table, "sigma2", 4),
+    }
+    markdown(table.assign(**cells).set_index(["effects", "estimator"])[list(cells)])
+    print(
+        table["failed"].max(),
+        (
+            draws[0].query("estimator == 'krylov'")["sigma2"].mean()
+            / draws[0].query("estimator == 'dummies'")["sigma2"].mean()
+        ),
+    )
+
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+    for j, (label, rows) in enumerate(draws[-1].groupby("estimator", sort=False)):
+        for ax, column in ((left, "sigma2"), (right, "estimate")):
+            bins = np.histogram_bin_edges(draws[-1][column], 40)
+            ax.hist(rows[column], bins, histtype="step", lw=1.5, ls=("-", "-", ":")[j], label=label)
+    for ax, truth, name in ((left, 1, "sigma2"), (right, 0.5, "rho")):
+        ax.axvline(truth, color="grey", lw=0.8)
+        ax.set(xlabel=f"estimate of {name}", ylabel="samples")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+EXPERIMENTS = {
+    each.__name__: each for each in (varying_lag, heteroskedasticity, selection, eel_coverage, fixed_effects)
+}
 
 if __name__ == "__main__":
     name, folder = sys.argv[1:]

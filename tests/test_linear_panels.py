@@ -88,7 +88,7 @@ def test_any_order_index_or_kind_of_period_gives_the_same_fit(states):
     data, w = states
     base, shuffled = fit(data, w, effects="twoway"), data.sample(frac=1, random_state=0)
     for table, options in (
-        (shuffled.assign(year=pd.to_datetime(shuffled["year"], format="%Y")), {}),
+        (shuffled.assign(year=pd.to_datetime(shuffled["year"].astype(str), format="%Y")), {}),
         (shuffled.assign(year="FY" + shuffled["year"].astype(str)), {}),
         (shuffled.assign(year=[str(year) if i % 2 else year for i, year in enumerate(shuffled["year"])]), {}),
         (shuffled.set_index(["state", "year"]), {"unit": None, "time": None}),

@@ -18,10 +18,12 @@ from jspatial.core.links import Links
 from jspatial.data.checks import absorbed_columns
 from jspatial.errors import InputError, warn
 from jspatial.models.batching import computing
+from jspatial.models.columns import Columns
 from jspatial.models.compiling import kernel
 from jspatial.models.fitted import Fitted, solve
 from jspatial.models.inference import distribution, tail
-from jspatial.models.options import resolve
+from jspatial.models.options import model_named, resolve
+from jspatial.models.panels.layout import indicators
 from jspatial.weights.preparation import link_traces, links
 
 Row = tuple[float, float, float, str]  # statistic, df, pvalue, distribution
@@ -119,23 +121,51 @@ def _effects_given_spatial(fitted: Fitted) -> dict[str, Row]:
 
 
 def _hausman(fitted: Fitted) -> dict[str, Row]:
-    """Fixed against random unit effects, on the parameters that both have."""
+    """Fixed against random unit effects, on the coefficients that both have."""
+    if len(fitted.spatial):
+        return {"hausman": _mundlak(fitted)}
     fixed, random = _variant(fitted, "unit"), _variant(fitted, "random")
     shared = [random.estimator.names.index(name) for name in fixed.estimator.names]
     gaps = fixed.estimate.params - random.estimate.params[shared]
     shares, axes = scipy.linalg.eigh(
         fixed.estimate.cov - random.estimate.cov[np.ix_(shared, shared)], fixed.estimate.cov
     )
-    terms = np.square(gaps @ axes) / shares
-    if not len(fixed.spatial):
-        if shares.min() < 0 and terms.sum() < 0:
-            warn("The Hausman statistic is negative, and is shown by its absolute value as in plm. Do not rely on it.")
-        return {"hausman": _row(abs(terms.sum()), len(gaps))}
-    # In a finite sample the difference of the covariances need not be positive in every direction.
-    positive = shares > 1e-8
-    if not positive.any():
-        raise InputError("the random-effects fit is nowhere more precise than the fixed-effects one.")
-    return {"hausman": _row(terms[positive].sum(), positive.sum())}
+    value = np.sum(np.square(gaps @ axes) / shares)
+    if value < 0:
+        warn("The Hausman statistic is negative, and is shown by its absolute value as in plm. Do not rely on it.")
+    return {"hausman": _row(abs(value), len(gaps))}
+
+
+def _mundlak(fitted: Fitted) -> Row:
+    """Hausman's test in regression form: do the regressors' unit means belong in the random-effects model?
+
+    The contrast of two ML fits is no use here. The difference of their covariances stops being positive
+    just when the effects are strongly confounded.
+    """
+    problem, estimator, panel = fitted.problem, fitted.estimator, fitted.estimator.panel
+    assert panel is not None
+    X, dummies = estimator.regressors(problem.sample.X), indicators(panel.unit, panel.map.n)
+    means = dummies @ (dummies.T @ X / np.bincount(panel.unit)[:, None])
+    columns = np.column_stack([np.ones(len(X)), X, means])
+    with computing():
+        kept = np.asarray(_independent(columns.T))
+    df = int(kept[1 + X.shape[1] :].sum())
+    if not df:
+        raise InputError("no regressor varies both over time and between units.")
+    model = model_named(estimator.options.terms._replace(durbin=False))
+    options = resolve(model, varying=estimator.options.varying, effects="random", panel=True)
+    k = int(kept.sum())
+    wider = replace(estimator, options=options, given=Columns(tuple(f"column {j}" for j in range(k)), (0,)))
+    found = solve(replace(problem, estimator=wider, sample=problem.sample._replace(X=columns[:, kept])))
+    found.require_converged("The fit with unit means")
+    tested = slice(k - df, k)
+    gaps = found.estimate.params[tested]
+    return _row(gaps @ np.linalg.solve(found.estimate.cov[tested, tested], gaps), df)
+
+
+@kernel()
+def _independent(stack: Array) -> Array:
+    return orthogonalise(stack, unroll=False).kept
 
 
 @kernel(static=1)
