@@ -11,7 +11,7 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Term
 
-from jspatial.data.formulas import variables_of
+from jspatial.data.formulas import variables_of, widened
 from jspatial.errors import InputError
 
 MAX_EFFECTS = 1_000_000
@@ -38,7 +38,7 @@ def absorbed_variables(absorb: Any) -> tuple[str, ...]:
 
 def absorbed_terms(absorb: str, frame: pd.DataFrame) -> dict[str, tuple[sp.csc_array, list[str]]]:
     """Each term's columns and their names. No level is left out as a baseline: only the span matters."""
-    found = {}
+    found, frame = {}, widened(_parse(absorb), frame)
     for term in _parse(absorb):
         factors = [_factor(factor, frame) for factor in term.factors if factor.eval_method.value != "literal"]
         if not factors:

@@ -120,6 +120,7 @@ def _python_variables(expression: str) -> list[str]:
 
 def evaluate(terms: Any, frame: pd.DataFrame) -> Block:
     """Evaluate parsed terms, or the `spec` of an earlier block, on a frame with nothing missing."""
+    frame = widened(getattr(terms, "formula", terms), _with_known_kinds(terms, frame))
     _check_text_columns(terms, frame)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -133,6 +134,28 @@ def evaluate(terms: Any, frame: pd.DataFrame) -> Block:
     names = tuple(map(str, matrix.model_spec.column_names))
     require_finite(values, names, frame.index)
     return Block(values, names, matrix.model_spec)
+
+
+def widened(terms: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """Integers that enter arithmetic as floats, since the cube of a population overflows without a word.
+
+    Small ones that also name categories stay, so that their levels keep their names.
+    """
+    computed = [factor.expr for term in terms for factor in term.factors if factor.eval_method.value == "python"]
+    arithmetic, levels = (
+        {name for each in computed if each.startswith("C(") == kind for name in _python_variables(each)}
+        for kind in (False, True)
+    )
+    whole = [name for name in arithmetic if name in frame and frame[name].dtype.kind in "iu"]
+    wide = [name for name in whole if name not in levels or frame[name].abs().max() > 5000]
+    return frame.astype(dict.fromkeys(wide, float)) if wide else frame
+
+
+def _with_known_kinds(terms: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """What was a category in the fit is one in new rows too, even if it arrives as numbers."""
+    kinds = getattr(terms, "encoder_state", {})
+    names = [name for name, (kind, _) in kinds.items() if kind.value == "categorical" and name in frame]
+    return frame.astype(dict.fromkeys(names, "category")) if names else frame
 
 
 def _check_text_columns(terms: Any, frame: pd.DataFrame) -> None:

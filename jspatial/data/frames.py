@@ -1,5 +1,6 @@
 """Choosing the rows of a frame and matching them to the weights."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,8 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def id_column(data: pd.DataFrame, name: str, option: str) -> pd.Series:
     """A column, or else a level of the index."""
+    if not isinstance(name, Hashable):
+        raise InputError(f"{option}= takes the name of one column, not {name!r}.")
     if name not in data.columns and name in data.index.names:
         return pd.Series(data.index.get_level_values(name), data.index)
     require_columns((name,), data.columns, f"{option}=")
@@ -75,6 +78,8 @@ def tidy_columns(frame: pd.DataFrame) -> pd.DataFrame:
         elif dtype.kind in "iuf" and dtype not in (np.float64, np.int64):
             # A square of a narrow integer would overflow without a word.
             frame[name] = frame[name].astype(np.float64 if dtype.kind == "f" else np.int64)
+        elif isinstance(dtype, pd.StringDtype):
+            frame[name] = frame[name].astype(object)
         elif dtype == np.dtype(object):
             frame[name] = frame[name].infer_objects()
     return frame

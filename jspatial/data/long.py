@@ -26,8 +26,11 @@ def panel_columns(
     levels = (
         [pd.Series(data.index.get_level_values(j), data.index) for j in range(2)] if data.index.nlevels == 2 else []
     )
-    if time is None and not (levels and (wanted or len(data) != w.n)):
-        return None
+    if time is None and not (levels and wanted):
+        # Unasked, two levels make a panel only where units recur. A cross-section may be indexed by region too.
+        candidates = levels if unit is None or not levels else [id_column(data, unit, "unit")]
+        if len(data) == w.n or not levels or any(each.is_unique for each in candidates):
+            return None
     if unit is not None and time is not None:
         if unit == time:
             raise InputError(f"unit= and time= both name {unit}. A panel needs two different columns.")

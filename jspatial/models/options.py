@@ -1,6 +1,6 @@
 """The options of a fit, and the combinations that make sense."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,6 +75,8 @@ def as_names(option: str, value: Any) -> tuple[Any, ...]:
     if not isinstance(value, Iterable) or getattr(value, "ndim", 1) != 1:
         raise InputError(f"{option}= takes a list of column names, not {value!r}.")
     names = tuple(value)
+    if not all(isinstance(name, Hashable) for name in names):
+        raise InputError(f"{option}= takes a flat list of column names, not {value!r}.")
     if len(set(names)) < len(names):
         raise InputError(f"{option}= names a column twice. Name each once.")
     return names

@@ -69,12 +69,12 @@ def _new_rows(fitted: Fitted, data: pd.DataFrame, weights: Any, kind: str, error
     frame = pd.DataFrame(data[list(dict.fromkeys(variables))])
     complete_rows(frame, "raise", None, remedy="Fill it in: a prediction needs every regressor.")
     frame, everyone = tidy_columns(frame), np.arange(len(frame))
+    w = estimator.w if weights is None else as_weights(weights)
     X = formulas.evaluate(problem.spec, frame).values
     if not (terms.durbin or (terms.lag and kind != "trend") or (terms.error and kind == "blp")):
         return pd.Series(X @ fitted.beta, data.index, name=kind)
 
-    w = estimator.w if weights is None else as_weights(weights)
-    if (w.standardize == "row") != (estimator.w.standardize == "row"):
+    if w.standardize != estimator.w.standardize and (w.n != estimator.w.n or (w.sparse != estimator.w.sparse).nnz):
         raise InputError(
             f"The fit's weights have standardize={estimator.w.standardize!r} and the new ones {w.standardize!r}. "
             "Scale them alike."

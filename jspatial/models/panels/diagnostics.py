@@ -23,11 +23,13 @@ from jspatial.models.compiling import kernel
 from jspatial.models.fitted import Fitted, solve
 from jspatial.models.inference import distribution, tail
 from jspatial.models.options import model_named, resolve
-from jspatial.models.panels.layout import indicators
+from jspatial.models.panels.layout import Panel, indicators
+from jspatial.models.panels.spans import require_small
 from jspatial.weights.preparation import link_traces, links
 
 Row = tuple[float, float, float, str]  # statistic, df, pvalue, distribution
 _CONDITIONAL_UNITS = 2000
+_MOST_CONTROLS = 300
 
 
 def _row(value: Any, df: Any, denominator: Any = np.inf) -> Row:
@@ -38,42 +40,79 @@ def _one_sided(value: float) -> Row:
     return value, np.inf, float(ndtr(-value)), "normal, one-sided"
 
 
-def _variant(fitted: Fitted, effects: str, model: str | None = None) -> Fitted:
-    """The same regressors under other effects, with an intercept, and without those that the effects absorb."""
+def _controls(fitted: Fitted) -> np.ndarray:
+    """The fit's effects other than the units', as dummies. A test of unit effects must keep them."""
+    options, panel = fitted.estimator.options, fitted.estimator.panel
+    assert panel is not None
+    dummies = panel.dummies("time" if options.effects in ("time", "twoway") else "pooled", options.absorb)[0]
+    if dummies.shape[1] > min(_MOST_CONTROLS, panel.n // 2) or _singles_out_units(dummies, panel):
+        raise InputError(f"the other effects are specific to units, or have more than {_MOST_CONTROLS} columns.")
+    require_small(*dummies.shape)
+    return dummies.toarray()
+
+
+def _singles_out_units(dummies: Any, panel: Panel) -> bool:
+    """Whether every unit has a column to itself."""
+    touched = (abs(dummies).T @ indicators(panel.unit, panel.map.n)).tocsr() != 0
+    return bool(touched[touched.sum(axis=1) == 1].sum(axis=0).all())
+
+
+def _variant(fitted: Fitted, effects: str, extra: np.ndarray, error: bool | None = None) -> Fitted:
+    """The fit's regressors under other effects, with an intercept and the `extra` columns, less redundant ones.
+
+    The extra columns are named by their numbers, and the others start with "own".
+    """
     problem, estimator = fitted.problem, fitted.estimator
-    options = resolve(model or estimator.options.model, varying=estimator.options.varying, effects=effects, panel=True)
-    X, columns = problem.sample.X, estimator.columns
-    chosen = list(columns.varying)
+    terms = estimator.options.terms._replace(durbin=False)
+    model = model_named(terms if error is None else terms._replace(error=error))
+    options = resolve(model, varying=estimator.options.varying, effects=effects, panel=True)
+    X = np.column_stack([np.ones(estimator.w.n), estimator.regressors(problem.sample.X), extra])
+    names = ["Intercept", *(f"own {name}" for name in estimator.regressor_names), *map(str, range(extra.shape[1]))]
+    left = X
     if effects == "unit":
-        span = replace(estimator, options=options).absorption.span  # type: ignore[union-attr]
-        chosen = [j for j in chosen if j not in absorbed_columns(X, span.project(X.T).T)]
-    if estimator.options.durbin is not None:
-        options = replace(options, durbin=tuple(columns.names[j] for j in estimator.durbin if j in chosen))
-    names = ("Intercept", *(columns.names[j] for j in chosen))
-    variant = replace(estimator, options=options, given=replace(columns, names=names, constant=(0,), terms={}))
-    sample = problem.sample._replace(X=variant.adapted(np.column_stack([np.ones(len(X)), X[:, chosen]])))
-    found = solve(replace(problem, estimator=variant, sample=sample).checked())
+        assert estimator.panel is not None
+        left = X - _unit_means(X, estimator.panel)
+        left[:, absorbed_columns(X, left)] = 0
+    with computing():
+        kept = np.flatnonzero(np.asarray(_independent(left.T)))
+    columns = Columns(tuple(names[j] for j in kept), (0,) * (effects != "unit"))
+    variant = replace(estimator, options=options, given=columns)
+    found = solve(replace(problem, estimator=variant, sample=problem.sample._replace(X=X[:, kept])))
     found.require_converged(f"The fit with effects={effects!r}")
     return found
 
 
-def _pooled_tests(fitted: Fitted) -> dict[str, Row]:
-    pooled, panel = _variant(fitted, "pooled"), fitted.estimator.panel
-    assert panel is not None
-    e, rows = pooled.residuals, {}
-    within = fitted if fitted.estimator.options.absorbs else _variant(fitted, "unit")
+def _unit_means(X: np.ndarray, panel: Panel) -> np.ndarray:
+    dummies = indicators(panel.unit, panel.map.n)
+    return dummies @ (dummies.T @ X / np.bincount(panel.unit)[:, None])
+
+
+def _chow(fitted: Fitted) -> dict[str, Row]:
+    nothing = np.empty((fitted.estimator.w.n, 0))
+    pooled, within = (
+        _variant(fitted, "pooled", nothing),
+        fitted if fitted.estimator.options.absorbs else _variant(fitted, "unit", nothing),
+    )
     squares, df = within.residuals @ within.residuals, within.estimator.residual_count
     extra = pooled.estimator.residual_count - df
-    if extra > 0:
-        rows["f_effects"] = _row((e @ e - squares) / extra / (squares / df), extra, df)
-    if len(panel.periods) > 1:
-        counts, sums = np.bincount(panel.unit), np.bincount(panel.unit, e)
-        honda = panel.n / np.sqrt(2 * (counts @ counts - panel.n)) * (sums @ sums / (e @ e) - 1)
-        rows |= {"bp_lm": _row(honda**2, 1), "honda": _one_sided(honda)}
-        if panel.balanced and panel.map.degrees.any():
-            spatial = panel.n * e @ pooled.estimator.lag(e) / (e @ e) / np.sqrt(sum(map(float, link_traces(panel.w))))
-            rows |= {"bsk_joint": _row(honda**2 + spatial**2, 2), "bsk_spatial": _row(spatial, np.inf)}
-            rows["bsk_spatial_given_effects"] = _spatial_given_effects(pooled)
+    return (
+        {"f_effects": _row((pooled.residuals @ pooled.residuals - squares) / extra / (squares / df), extra, df)}
+        if extra > 0
+        else {}
+    )
+
+
+def _pooled_tests(fitted: Fitted) -> dict[str, Row]:
+    pooled, panel = _variant(fitted, "pooled", _controls(fitted)), fitted.estimator.panel
+    assert panel is not None
+    e = pooled.residuals
+    counts, sums = np.bincount(panel.unit), np.bincount(panel.unit, e)
+    honda = panel.n / np.sqrt(2 * (counts @ counts - panel.n)) * (sums @ sums / (e @ e) - 1)
+    rows = {"bp_lm": _row(honda**2, 1), "honda": _one_sided(honda)}
+    if panel.balanced and panel.map.degrees.any():
+        spatial = panel.n * e @ pooled.estimator.lag(e) / (e @ e) / np.sqrt(sum(map(float, link_traces(panel.w))))
+        rows |= {"bsk_joint": _row(honda**2 + spatial**2, 2), "bsk_spatial": _row(spatial, np.inf)}
+        rows["bsk_spatial_given_effects"] = _spatial_given_effects(pooled)
     return rows
 
 
@@ -108,7 +147,7 @@ def _effects_given_spatial(fitted: Fitted) -> dict[str, Row]:
         return {}
     if panel.map.n > _CONDITIONAL_UNITS:
         raise InputError(f"it takes at most {_CONDITIONAL_UNITS:,} units.")
-    pooled = _variant(fitted, "pooled", "sdem" if fitted.estimator.options.terms.durbin else "sem")
+    pooled = _variant(fitted, "pooled", _controls(fitted), error=True)
     periods, units, w = len(panel.periods), panel.map.n, panel.map.sparse.toarray()
     b = np.eye(units) - pooled.lam * w
     h, sums = np.linalg.solve(b, w), pooled.innovations.reshape(periods, units).sum(axis=0)
@@ -124,12 +163,13 @@ def _hausman(fitted: Fitted) -> dict[str, Row]:
     """Fixed against random unit effects, on the coefficients that both have."""
     if len(fitted.spatial):
         return {"hausman": _mundlak(fitted)}
-    fixed, random = _variant(fitted, "unit"), _variant(fitted, "random")
-    shared = [random.estimator.names.index(name) for name in fixed.estimator.names]
-    gaps = fixed.estimate.params - random.estimate.params[shared]
-    shares, axes = scipy.linalg.eigh(
-        fixed.estimate.cov - random.estimate.cov[np.ix_(shared, shared)], fixed.estimate.cov
-    )
+    fixed, random = (_variant(fitted, effects, _controls(fitted)) for effects in ("unit", "random"))
+    names = [name for name in fixed.estimator.names if name.startswith("own")]
+    if not names:
+        raise InputError("no regressor varies over time.")
+    first, second = ([each.estimator.names.index(name) for name in names] for each in (fixed, random))
+    gaps, cov = fixed.estimate.params[first] - random.estimate.params[second], fixed.estimate.cov[np.ix_(first, first)]
+    shares, axes = scipy.linalg.eigh(cov - random.estimate.cov[np.ix_(second, second)], cov)
     value = np.sum(np.square(gaps @ axes) / shares)
     if value < 0:
         warn("The Hausman statistic is negative, and is shown by its absolute value as in plm. Do not rely on it.")
@@ -142,25 +182,15 @@ def _mundlak(fitted: Fitted) -> Row:
     The contrast of two ML fits is no use here. The difference of their covariances stops being positive
     just when the effects are strongly confounded.
     """
-    problem, estimator, panel = fitted.problem, fitted.estimator, fitted.estimator.panel
-    assert panel is not None
-    X, dummies = estimator.regressors(problem.sample.X), indicators(panel.unit, panel.map.n)
-    means = dummies @ (dummies.T @ X / np.bincount(panel.unit)[:, None])
-    columns = np.column_stack([np.ones(len(X)), X, means])
-    with computing():
-        kept = np.asarray(_independent(columns.T))
-    df = int(kept[1 + X.shape[1] :].sum())
-    if not df:
+    estimator, controls = fitted.estimator, _controls(fitted)
+    assert estimator.panel is not None
+    means = _unit_means(np.hstack([estimator.regressors(fitted.problem.sample.X), controls]), estimator.panel)
+    found = _variant(fitted, "random", np.hstack([controls, means]))
+    tested = [j for j, name in enumerate(found.estimator.names) if name.isdigit() and int(name) >= controls.shape[1]]
+    if not tested:
         raise InputError("no regressor varies both over time and between units.")
-    model = model_named(estimator.options.terms._replace(durbin=False))
-    options = resolve(model, varying=estimator.options.varying, effects="random", panel=True)
-    k = int(kept.sum())
-    wider = replace(estimator, options=options, given=Columns(tuple(f"column {j}" for j in range(k)), (0,)))
-    found = solve(replace(problem, estimator=wider, sample=problem.sample._replace(X=columns[:, kept])))
-    found.require_converged("The fit with unit means")
-    tested = slice(k - df, k)
     gaps = found.estimate.params[tested]
-    return _row(gaps @ np.linalg.solve(found.estimate.cov[tested, tested], gaps), df)
+    return _row(gaps @ np.linalg.solve(found.estimate.cov[np.ix_(tested, tested)], gaps), len(tested))
 
 
 @kernel()
@@ -213,14 +243,12 @@ def _multipliers(fitted: Fitted) -> dict[str, Row]:
 def panel_diagnostics(fitted: Fitted) -> dict[str, Row]:
     estimator = fitted.estimator
     assert estimator.panel is not None
-    groups = {}
-    if estimator.options.method == "ls":
-        groups = {
-            "The tests of the effects": _pooled_tests,
-            "The LM tests": _multipliers,
-            "bsk_effects_given_spatial": _effects_given_spatial,
-        }
-    if estimator.options.method in ("ls", "ml") and len(estimator.panel.periods) > 1:
+    groups, method, several = {}, estimator.options.method, len(estimator.panel.periods) > 1
+    if method == "ls":
+        groups = {"f_effects": _chow, "The LM tests": _multipliers}
+    if method == "ls" and several:
+        groups |= {"The tests of unit effects": _pooled_tests, "bsk_effects_given_spatial": _effects_given_spatial}
+    if method in ("ls", "ml") and several:
         groups["hausman"] = _hausman
     rows: dict[str, Row] = {}
     for name, compute in groups.items():
