@@ -70,4 +70,4 @@ def test_a_refusal_is_one_message_and_writes_nothing(arguments, message, tmp_pat
         pytest.skip("this machine has a GPU")
     assert simulate(tmp_path / "out", *arguments) == 2
     error = capsys.readouterr().err
-    assert message in error and "Traceback" not in error and not (tmp_path / "out").exists()
+    assert message in error and error.count("\n") == 1 and not (tmp_path / "out").exists()

@@ -226,3 +226,19 @@ def test_one_bad_sample_is_a_failed_row_and_bad_arrays_are_refused(data, w):
     ]:
         with pytest.raises(jsp.InputError, match=message):
             jsp.fit_many(*arguments, w)
+
+
+def test_the_types_of_columns_do_not_change_the_numbers(data, w):
+    data = data.assign(people=(data["HOVAL"] * 1e5).astype("int64"), zone=np.where(data["CP"], "core", "rim"))
+    formula = "CRIME ~ I(people**3) + zone"
+    expected = fit(data.astype({"people": float}), w, formula).tvalues
+    for table in (data, data.convert_dtypes(), data.astype({"people": "uint32", "zone": "category"})):
+        close(fit(table, w, formula).tvalues, expected)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_two_level_index_is_no_panel_where_each_unit_has_one_row(data, w):
+    close(
+        fit(data.drop(4).set_index(["EW", "POLYID"]), w, missing="drop").params,
+        fit(data.drop(4), w, missing="drop").params,
+    )

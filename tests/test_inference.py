@@ -153,7 +153,7 @@ def test_wald_tests_in_every_spelling(fit):
     gaps = matrix @ result.params - [0, 0.1]
     expected = gaps @ np.linalg.solve(matrix @ result.cov_params().to_numpy() @ matrix.T, gaps)
     for restriction in (
-        "INC = 2 * HOVAL, rho + `rho:EW` = 0.1",
+        "INC = 2 * HOVAL, rho + `rho:EW` = 1e-1",
         (matrix, [0, 0.1]),
         lambda p: [p["INC"] - 2 * p["HOVAL"], p["rho"] + p["rho:EW"] - 0.1],
     ):

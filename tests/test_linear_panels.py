@@ -131,3 +131,15 @@ def test_the_effects_are_recovered_under_their_normalisation(states):
 def test_bad_panels_are_refused_by_name(change, options, message, states):
     with pytest.raises(jsp.InputError, match=message):
         fit(change(states[0]), states[1], **options)
+
+
+def test_the_tests_of_unit_effects_keep_the_time_effects(states):
+    names = ["honda", "bsk_spatial", "bsk_effects_given_spatial"]
+    twoway = fit(*states, effects="twoway").diagnostics()
+    close(twoway.loc[names, "statistic"], fit(*states, f"{FORMULA} + C(year)").diagnostics().loc[names, "statistic"])
+    shifted = states[0].assign(lgsp=states[0]["lgsp"] + np.sin(states[0]["year"]))
+    close(
+        fit(shifted, states[1], effects="twoway").diagnostics().loc["hausman", "statistic"],
+        twoway.loc["hausman", "statistic"],
+        1e-6,
+    )

@@ -57,3 +57,11 @@ def test_levels_and_transforms_carry_over(data, w):
     ):
         with pytest.raises(jsp.InputError, match=message):
             result.predict(rows, weights)
+
+
+def test_a_fitted_category_stays_one_when_it_arrives_as_numbers(data, w):
+    data["kind"] = data.index % 3
+    result = jsp.fit("CRIME ~ kind", data.astype({"kind": "category"}), w, unit="POLYID", model="ols")
+    close(result.predict(data), result.predict())
+    with pytest.raises(jsp.InputError, match="not seen"):
+        result.predict(data.assign(kind=7))

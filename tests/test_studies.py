@@ -158,3 +158,8 @@ def test_drawing_lowers_for_cuda(design, x64):
 def test_bad_studies_are_refused(make, message):
     with pytest.raises(jsp.InputError, match=message):
         make()
+
+
+def test_labelled_coefficients_go_by_their_labels():
+    design = jsp.Design(W, pd.Series({"x2": 3, "Intercept": 1, "x1": 2}), theta=pd.Series({"x2": 0.5, "x1": 0.1}))
+    assert design.truth == {"Intercept": 1, "x1": 2, "x2": 3, "W_x1": 0.1, "W_x2": 0.5}

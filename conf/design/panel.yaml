@@ -8,4 +8,4 @@ periods: 5
 effects: unit
 absorb: null
 absent: 0.0
-confounding: 0.5
+confounding: 0.0

@@ -7,6 +7,7 @@ defaults:
 
 design:
   periods: 13
+  confounding: 0.5
   effects: pooled
   absorb: "C(unit):I(1 * (time >= 4)) + C(unit):I(1 * (time >= 8))"
 reps: 1000

@@ -70,7 +70,11 @@ def _run_hydra(arguments: list[str], output: Path) -> None:
     def job(config: Any) -> None:
         from jspatial.cli.job import run_job
 
-        run_job(config, output)
+        # A refusal travels as a file: Hydra would add words of its own to an exception, and stop the sweep.
+        try:
+            run_job(config, output)
+        except InputError as error:
+            Path(scratch, f"{time.time_ns()}-{os.getpid()}.refusal").write_text(str(error), encoding="utf-8")
 
     # Hydra's parser wants its flags before or after the overrides, and people put -m anywhere.
     flags = [each for each in arguments if each in ("-m", "--multirun")]
@@ -82,6 +86,9 @@ def _run_hydra(arguments: list[str], output: Path) -> None:
                 hydra.main(str(config_folder()), "config", version_base="1.3")(job)()
             except (HydraException, OmegaConfBaseException) as error:
                 raise InputError(_explained(error)) from None
+        refusals = dict.fromkeys(path.read_text(encoding="utf-8") for path in sorted(Path(scratch).glob("*.refusal")))
+    if refusals:
+        raise InputError("\n".join(refusals))
 
 
 def _explained(error: Exception) -> str:

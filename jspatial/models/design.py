@@ -4,7 +4,6 @@ It lives beside the results, and not with the studies that run it, because a fit
 """
 
 import functools
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -80,6 +79,7 @@ class Design:
         fix = functools.partial(object.__setattr__, self)
         w = as_weights(self.weights)
         fix("weights", w)
+        labels = list(self.beta.index) if isinstance(self.beta, pd.Series) else []
         fix("beta", inputs.numbers(self.beta, "beta"))
         fix("sigma2", inputs.number(self.sigma2, "sigma2"))
         if self.sigma2 <= 0:
@@ -97,12 +97,14 @@ class Design:
             if getattr(self, name) is not None:
                 fix(name, inputs.table(getattr(self, name), name, rows))
         if self.theta is not None:
-            fix("theta", dict(self.theta) if isinstance(self.theta, Mapping) else inputs.numbers(self.theta, "theta"))
+            fix("theta", dict(self.theta) if inputs.is_named(self.theta) else inputs.numbers(self.theta, "theta"))
         if np.iterable(self.heteroskedasticity) and not isinstance(self.heteroskedasticity, str):
             fix(
                 "heteroskedasticity",
                 inputs.table(self.heteroskedasticity, "heteroskedasticity", self._rows).to_numpy().ravel(),
             )
+        if any(isinstance(name, str) for name in labels):
+            fix("beta", inputs.in_order(self.beta, labels, self._columns.names))
         self._check_columns()
         self._check_region()
         self._process  # noqa: B018  Built now, so that a bad design is refused where it is written.
@@ -147,7 +149,9 @@ class Design:
         if inputs.number(self.confounding, "confounding") and (
             self.X is not None or (self.effects == "pooled" and self.absorb is None)
         ):
-            raise InputError("confounding adds the effects to random regressors, so it needs effects and no fixed X.")
+            raise InputError(
+                "confounding adds the effects to random regressors, so it needs effects and no fixed X. Set it to 0."
+            )
         require_columns(absorbed_variables(self.absorb), pd.Index(["unit", "time"]), "absorb=")
 
     @property
@@ -247,7 +251,7 @@ class Design:
             require_choice("heteroskedasticity", given, ("degree", "x1", *["period"] * (self._panel is not None)))
             by_period = np.ones(n) if self._panel is None else self._panel.period + 1.0
             given = {"degree": np.maximum(self._rows.degrees, 1), "x1": np.ones(n), "period": by_period}[given]
-        if given.shape != (n,) or given.min() <= 0:
+        if np.shape(given) != (n,) or given.min() <= 0:
             raise InputError(f"heteroskedasticity must be {n} positive variances, one for each unit.")
         return given / given.mean()
 
@@ -257,6 +261,8 @@ class Design:
         for name, values in self._z.items():
             if name in self._columns.names and (self._regressors is None or np.any(self._regressors[name] != values)):
                 raise InputError(f"X and z both have a column {name}, with different values. Rename one.")
+        if reserved := {"rho", "lambda", "sigma2"} & set(self._columns.names):
+            raise InputError(f"The column {reserved.pop()} of X has the name of a parameter. Rename it.")
         if "y" in (*self._columns.names, *self._z):
             raise InputError("A design calls its response y, so no column of X or z can have that name. Rename it.")
 

@@ -1,6 +1,6 @@
 """Checked private copies of the arguments of a `Design`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -27,6 +27,20 @@ def number(value: Any, name: str) -> float:
     if isinstance(value, bool | str) or (array := real_array(value, name)).ndim:
         raise InputError(f"{name} must be one number, not {value!r}.")
     return float(array)
+
+
+def is_named(values: Any) -> bool:
+    return isinstance(values, Mapping) or (
+        isinstance(values, pd.Series) and any(isinstance(name, str) for name in values.index)
+    )
+
+
+def in_order(values: tuple[float, ...], labels: list[str], names: tuple[str, ...]) -> tuple[float, ...]:
+    if sorted(labels) != sorted(names):
+        raise InputError(
+            f"beta is labelled {listing(labels)}, but the regressors are {listing(names)}. Pass a plain list."
+        )
+    return tuple(values[labels.index(name)] for name in names)
 
 
 def numbers(values: Any, name: str) -> tuple[float, ...]:
@@ -65,9 +79,9 @@ def require_shape(function: Callable[..., Any], arguments: tuple[Any, ...], n: i
 def panel_of(w: Weights, m: Weights | None, periods: Any, absent: Any, seed: int) -> Panel:
     """Periods are numbered from 0. `absent` is a share of the rows, or a mask of shape (periods, units)."""
     count = require_integer("periods", periods, 2, 10_000_000 // w.n)
-    if np.ndim(absent):
-        mask = np.asarray(absent)
-        if mask.shape != (count, w.n) or mask.dtype != bool or mask.all(axis=0).any() or mask.all(axis=1).any():
+    if np.iterable(absent) and not isinstance(absent, str):
+        mask = real_array(absent, "absent") != 0
+        if mask.shape != (count, w.n) or mask.all(axis=0).any() or mask.all(axis=1).any():
             raise InputError(
                 f"absent must be a share, or booleans of shape ({count}, {w.n}) that leave every unit and period a row."
             )

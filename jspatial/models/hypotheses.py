@@ -17,6 +17,8 @@ from jspatial.models.fitted import Fitted, solve
 from jspatial.models.inference import Test
 from jspatial.weights.weights import Weights
 
+_SCIENTIFIC = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE][+-]?\d+")
+
 
 def wald_test(fitted: Fitted, restriction: Any) -> Test:
     """g' (G V G')^-1 g for restrictions g = 0 with Jacobian G; over its df and read as F for least squares."""
@@ -47,7 +49,10 @@ def _linear(restriction: Any, names: tuple[str, ...], params: np.ndarray) -> tup
     if isinstance(restriction, Mapping):
         require_parameters(restriction, names)
         matrix = np.eye(len(names))[[names.index(name) for name in restriction]]
-        return matrix @ params - real_array(list(restriction.values()), "The restriction"), matrix
+        values = real_array(list(restriction.values()), "The restriction")
+        if values.ndim != 1:
+            raise InputError("The restriction must give one number for each name.")
+        return matrix @ params - values, matrix
     spec, aliases = restriction, [f"p{j}_" for j in range(len(names))]
     if isinstance(spec, list) and all(isinstance(each, str) for each in spec):
         spec = ", ".join(spec)
@@ -55,12 +60,13 @@ def _linear(restriction: Any, names: tuple[str, ...], params: np.ndarray) -> tup
         # Names such as rho:z and C(g)[T.b] are not identifiers, so they are swapped for ones that are.
         known = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
         spec = re.sub(rf"`?(?<![\w.:])({known})(?![\w.:])`?", lambda match: aliases[names.index(match[1])], spec)
+        spec = _SCIENTIFIC.sub(lambda match: np.format_float_positional(float(match[0])), spec)
         require_parameters(
             [word for word in re.findall(r"(?<![\w.])[^\W\d][\w:.]*", spec) if word not in aliases], names
         )
     try:
         linear = LinearConstraints.from_spec(spec, aliases)
-    except (FormulaicError, ValueError, KeyError, RuntimeError, TypeError):
+    except (FormulaicError, ValueError, LookupError, RuntimeError, TypeError):
         raise InputError(
             f"The restriction {restriction!r} cannot be read. Write linear ones as 'x1 = x2, rho = 0' or as a pair "
             "(matrix, values), and others as a function of the parameters."
@@ -78,6 +84,10 @@ def _nonlinear(
     with jax.enable_x64():
         try:
             return real_array(gaps(params), "The restriction"), real_array(jax.jacfwd(gaps)(params), "Its derivative")
+        except TypeError as error:
+            raise InputError(
+                f"The restriction must be written with jax.numpy, but failed: {str(error).splitlines()[0]}"
+            ) from error
         except KeyError as error:
             require_parameters(error.args, names)
             raise
