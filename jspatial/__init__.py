@@ -8,10 +8,16 @@ from jspatial.errors import InputError, SpatialWarning
 if TYPE_CHECKING:
     from jspatial import core, weights
     from jspatial.data.examples import load_example
+    from jspatial.data.tables import read_table
+    from jspatial.explore.descriptive import correlations, describe
+    from jspatial.explore.local import local_getis_ord, local_moran
+    from jspatial.explore.overall import bivariate_moran, geary, getis_ord, moran
     from jspatial.models.design import Design
     from jspatial.models.many import fit_many
     from jspatial.models.selection import compare, select
     from jspatial.models.single import fit
+    from jspatial.report import plot
+    from jspatial.report.tables import export
     from jspatial.studies.engine import simulate
     from jspatial.weights import Weights, as_weights
 
@@ -22,11 +28,22 @@ __all__ = [
     "SpatialWarning",
     "Weights",
     "as_weights",
+    "bivariate_moran",
     "compare",
     "core",
+    "correlations",
+    "describe",
+    "export",
     "fit",
     "fit_many",
+    "geary",
+    "getis_ord",
     "load_example",
+    "local_getis_ord",
+    "local_moran",
+    "moran",
+    "plot",
+    "read_table",
     "select",
     "simulate",
     "weights",
@@ -39,6 +56,16 @@ _HOMES = {
     "as_weights": "weights",
     "compare": "models.selection",
     "select": "models.selection",
+    "bivariate_moran": "explore.overall",
+    "geary": "explore.overall",
+    "getis_ord": "explore.overall",
+    "moran": "explore.overall",
+    "local_moran": "explore.local",
+    "local_getis_ord": "explore.local",
+    "describe": "explore.descriptive",
+    "correlations": "explore.descriptive",
+    "read_table": "data.tables",
+    "export": "report.tables",
     "fit": "models.single",
     "fit_many": "models.many",
     "load_example": "data.examples",
@@ -50,7 +77,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"jspatial.{_HOMES[name]}"), name)
     if name in __all__:
-        return import_module(f"jspatial.{name}")
+        return import_module("jspatial.report.plot" if name == "plot" else f"jspatial.{name}")
     raise AttributeError(f"module 'jspatial' has no attribute {name!r}")
 
 

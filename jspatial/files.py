@@ -51,6 +51,15 @@ def marked_encoding(raw: bytes) -> str:
     return "utf-8"
 
 
+def is_unicode(path: Path) -> bool:
+    raw = read_bytes(path)
+    try:
+        raw.decode(marked_encoding(raw))
+    except UnicodeError:
+        return False
+    return True
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text with plain line ends. A legacy code page must be named: the file does not say which."""
     raw = read_bytes(path)
@@ -61,7 +70,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except UnicodeError as error:
         line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
         raise InputError(
-            f"{path}, line {line}: the text is not {encoding or 'UTF-8'}. Name its encoding, such as "
+            f"{path}, line {line}: the text is not {encoding or 'UTF-8'}. Name its encoding (--encoding), such as "
             "encoding='cp1251' (Cyrillic) or 'cp1252' (Western), or save it as UTF-8."
         ) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

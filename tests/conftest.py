@@ -2,6 +2,7 @@ import os
 
 # The tests run in two processes, and BLAS threads in both would fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
 
 import jax
 import pytest

@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "errors": 0,
     "files": 0,
+    "cells": 0,
     "core": 1,
     "weights": 2,
     "data": 3,
@@ -50,7 +51,7 @@ def test_imports_go_one_way():
         for name in imports(path):
             top, second, *_ = [*name.split("."), ""]
             assert top not in BANNED.get(layer, ()), (path, name)
-            if top == "jspatial" and second != "__version__":
+            if top == "jspatial" and second not in ("__version__", ""):
                 assert LAYERS[second] <= LAYERS[layer], (path, name)
 
 

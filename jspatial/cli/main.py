@@ -8,7 +8,11 @@ from typing import Any
 from jspatial import __version__
 from jspatial.errors import InputError, SpatialWarning, suggestion
 
-_COMMANDS = {"simulate": "run a Monte Carlo study, or a sweep of them"}
+_COMMANDS = {
+    "fit": "fit a model to a table",
+    "explore": "describe a variable and its spatial autocorrelation",
+    "simulate": "run a Monte Carlo study, or a sweep of them",
+}
 _HELP = """\
 usage: jspatial COMMAND [ARGUMENTS]
 
@@ -18,6 +22,8 @@ commands:
 {commands}
 
 examples:
+  jspatial explore regions.csv --variable y --weights map.shp --unit ID --report explore.html
+  jspatial fit regions.csv "y ~ x1 + x2" --weights map.shp --unit ID --model auto --report fit.html
   jspatial simulate experiment=varying_lag reps=500 output=out
 
 `jspatial COMMAND --help` describes a command.

@@ -3,18 +3,30 @@
 import pandas as pd
 
 from jspatial.errors import require_choice
+from jspatial.weights.builders import contiguity
 from jspatial.weights.examples import example, example_path
+from jspatial.weights.geometry import read_map
 from jspatial.weights.weights import Weights
 
-# Columbus: Anselin (1988). Baltimore: Dubin (1992).
-_TABLES = {"baltimore": ("baltim/baltim.dbf", "STATION"), "columbus": ("columbus/columbus.dbf", "POLYID")}
+# Columbus: Anselin (1988). Baltimore: Dubin (1992). Incomes: the US Bureau of Economic Analysis.
+_MAPS = {
+    "baltimore": ("baltim/baltim.shp", "STATION"),
+    "columbus": ("columbus/columbus.shp", "POLYID"),
+    "us_income": ("us_income/us48.shp", "STATE_NAME"),
+}
 
 
-def load_example(name: str) -> tuple[pd.DataFrame, Weights]:
-    """The table and the row-standardised contiguity weights of `columbus` or `baltimore`."""
-    import geopandas
+def load_example(name: str, geometry: bool = False) -> tuple[pd.DataFrame, Weights]:
+    """The table and the row-standardised contiguity weights of `columbus`, `baltimore` or `us_income`.
 
-    require_choice("name", name, _TABLES)
-    path, unit = _TABLES[name]
-    table = pd.DataFrame(geopandas.read_file(example_path(path), ignore_geometry=True))
-    return table.astype({unit: int}), example(name)
+    The last has the income per head of 48 US states by `state`, as `income1929` to `income2009`. With
+    `geometry`, the table is a GeoDataFrame.
+    """
+    require_choice("name", name, _MAPS)
+    path, unit = _MAPS[name]
+    if name != "us_income":
+        return read_map(example_path(path), ignore_geometry=not geometry).astype({unit: int}), example(name)
+    incomes = pd.read_csv(example_path("us_income/usjoin.csv"), index_col="Name").drop(columns="STATE_FIPS")
+    states = read_map(example_path(path))[[unit, "geometry"]].rename(columns={unit: "state"})
+    table = states.join(incomes.add_prefix("income"), on="state")
+    return table if geometry else pd.DataFrame(table.drop(columns="geometry")), contiguity(states, ids="state")

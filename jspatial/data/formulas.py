@@ -48,7 +48,7 @@ class Block:
 def parse(formula: str, columns: pd.Index) -> ParsedFormula:
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text such as 'y ~ x1 + x2', not this {type(formula).__name__}.")
-    parsed = _parse(formula)
+    parsed = parse_text(formula)
     require_columns(parsed.variables, columns, "The formula")
     return parsed
 
@@ -65,7 +65,7 @@ def require_columns(names: tuple[str, ...], columns: pd.Index, source: str) -> N
 
 
 @functools.lru_cache(maxsize=256)
-def _parse(text: str) -> ParsedFormula:
+def parse_text(text: str) -> ParsedFormula:
     try:
         whole: Any = Formula(text, _parser=_PARSER)
     except (FormulaicError, SyntaxError, ValueError, NotImplementedError) as error:

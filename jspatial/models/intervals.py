@@ -4,17 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 
 from jspatial.core import Status
 from jspatial.core.restricted import Null
 from jspatial.errors import InputError
 from jspatial.models.empirical import Empirical
 from jspatial.models.estimator import Estimator
+from jspatial.models.fitted import Fitted
+from jspatial.models.hypotheses import require_parameters
 from jspatial.models.inference import critical_value, tail
 from jspatial.models.inversion import interval_end
 from jspatial.models.kernel import Sample
-from jspatial.models.nulls import likelihood_ratios
+from jspatial.models.nulls import likelihood_ratios, require_likelihood
 
 TESTS = ("wald", "lr", "eel", "el")
 
@@ -110,3 +114,21 @@ def limits(estimator: Estimator) -> np.ndarray:
     """The admissible range of each entry of theta, with shape (2, len(theta))."""
     (lower, upper), free = estimator.bounds_of(estimator.full_filters), np.full(len(estimator.regressor_names), np.inf)
     return np.array([[*-free, *lower, 0.0], [*free, *upper, np.inf]])
+
+
+def profile_likelihood(fitted: Fitted, name: str) -> pd.Series:
+    estimator, sample = fitted.estimator, fitted.problem.sample
+    names = (*estimator.names, "sigma2")
+    require_parameters([name], names)
+    require_likelihood(estimator)
+    fitted.require_converged("A likelihood profile")
+    fits = jax.tree.map(lambda part: np.asarray(part)[None], fitted.estimate)
+    ((theta,), (se,)), j = theta_with_errors(fits, estimator), names.index(name)
+    ends = np.clip(theta[j] + np.array([-4, 4]) * se[j], *(theta[j] + 0.99 * (limits(estimator)[:, j] - theta[j])))
+    grid, fixed, heights = np.linspace(ends[0], ends[1], 61), np.arange(len(names)) == j, {}
+    for value in grid:
+        null = Null(fixed, np.where(fixed, value, theta)[None])  # type: ignore[arg-type]
+        (ratio,), (status,) = likelihood_ratios(estimator, null, sample._replace(y=sample.y[None]), fits)
+        if status == Status.CONVERGED:
+            heights[value] = float(fitted.estimate.llf - ratio / 2)
+    return pd.Series(heights, name="llf").rename_axis(name)

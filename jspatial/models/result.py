@@ -17,6 +17,7 @@ from jspatial.models.empirical_results import EmpiricalTest, Interval, Region
 from jspatial.models.fitted import Fitted
 from jspatial.models.impacts import impacts
 from jspatial.models.inference import Test, critical_value, two_sided
+from jspatial.models.intervals import profile_likelihood
 from jspatial.models.prediction import predict
 from jspatial.models.redesign import design_of
 from jspatial.models.summary import Summary, summarise
@@ -223,6 +224,10 @@ class Result:
     ) -> Region:
         """The joint region of two parameters. `grid` is the points on each axis, or the pair of axes."""
         return empirical_results.eel_region(self._fitted, (first, second), level, grid, calibration, resamples, seed)
+
+    def profile_likelihood(self, name: str) -> pd.Series:
+        """The highest log-likelihood at each value of one parameter, within four standard errors of its estimate."""
+        return profile_likelihood(self._fitted, name)
 
     def vif(self) -> pd.Series:
         """The variance inflation factor of each regressor."""

@@ -97,7 +97,9 @@ def format_gal(w: Weights) -> str:
     names, matrix = plain_ids(w, "GAL"), w.sparse
     even = 1 / np.repeat(w.degrees, w.degrees) if w.standardize == "row" else matrix.data[:1]
     if not np.allclose(matrix.data, even, rtol=1e-12, atol=0) or (w.standardize == "none" and np.any(even != 1)):
-        raise InputError("A GAL file holds links without weights, so it would lose the values of these weights.")
+        raise InputError(
+            "A GAL file holds links without weights, so it would lose the values of these weights. Use .gwt."
+        )
     lines = [f"0 {w.n} weights id"]
     for name, start, stop in zip(names, matrix.indptr[:-1], matrix.indptr[1:], strict=True):
         lines += [f"{name} {stop - start}", " ".join(names[j] for j in matrix.indices[start:stop])]

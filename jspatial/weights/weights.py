@@ -75,6 +75,26 @@ class Weights:
         """The ids of the units that have no neighbours."""
         return tuple(self._ids[i] for i in np.flatnonzero(self.degrees == 0))
 
+    def summary(self) -> pd.Series:
+        """The units, links, neighbours, islands, connected components, symmetry and scaling."""
+        from scipy.sparse.csgraph import connected_components
+
+        matrix, degrees = self.sparse, self.degrees
+        pattern, symmetry = matrix != 0, "not symmetric"
+        if (pattern != pattern.T).nnz == 0:
+            equal = abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max()
+            symmetry = "symmetric" if equal else "symmetric links with unequal weights"
+        facts = {
+            "units": self.n,
+            "links": matrix.nnz,
+            "neighbours": f"{degrees.min()} to {degrees.max()}, mean {degrees.mean():.3g}",
+            "islands": listing(self.islands) or "none",
+            "components": int(connected_components(pattern.astype(np.int8), directed=False)[0]),
+            "symmetry": symmetry,
+            "scaling": self._standardize,
+        }
+        return pd.Series(facts, dtype=object)
+
     def __repr__(self) -> str:
         return f"Weights(n={self.n}, links={self._matrix.nnz}, standardize={self._standardize!r})"
 

@@ -1,0 +1,66 @@
+"""The flags that `fit` and `explore` share. Nothing heavy is imported here, so `--help` is instant."""
+
+import argparse
+from typing import NoReturn
+
+from jspatial.errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, description: str, examples: str) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(
+            f"jspatial {command}",
+            None,
+            description,
+            f"examples:\n{examples}",
+            formatter_class=formatter,
+            allow_abbrev=False,
+        )
+        self.add_argument("table", metavar="TABLE", help="CSV, Excel, Stata, Parquet, or a map file's attributes")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def add_shared(self) -> None:
+        group = self.add_argument_group("weights")
+        group.add_argument(
+            "--weights", required=True, metavar="FILE", help="a weights file, or a map to build them from"
+        )
+        group.add_argument(
+            "--unit", metavar="COLUMN", help="the table's column of ids; without it, rows go by position"
+        )
+        group.add_argument("--standardize", default="row", choices=("row", "spectral", "none"), help="default: row")
+        group.add_argument(
+            "--values", choices=("raw", "binary", "inverse", "inverse_square"), help="what a file's numbers become"
+        )
+        group.add_argument("--symmetric", action="store_true", help="the file lists each link once for both ways")
+        group.add_argument("--map", metavar="FILE", help="a map for the report, when --weights is not one")
+        group.add_argument("--map-unit", metavar="COLUMN", help="the map's column of ids, if not named as --unit")
+        group.add_argument(
+            "--rule",
+            choices=("queen", "rook", "knn", "band", "inverse", "gravity"),
+            help="how to build from a map; default: queen, or knn for points",
+        )
+        group.add_argument("--order", type=int, help="of contiguity")
+        group.add_argument("--cumulative", action="store_true", default=None, help="include the lower orders")
+        group.add_argument("--k", type=int, help="nearest neighbours; default: 4")
+        group.add_argument("--threshold", type=float, help="the greatest distance, in km for longitudes and latitudes")
+        group.add_argument("--power", type=float, help="of the decay with distance")
+        group.add_argument("--mass", metavar="COLUMN", help="the map's column for gravity weights")
+        group.add_argument(
+            "--geographic",
+            action=argparse.BooleanOptionalAction,
+            help="whether coordinates are degrees; default: by the map's CRS",
+        )
+
+        group = self.add_argument_group("reading the table, where it is not detected")
+        group.add_argument("--encoding", help="such as cp1251; also for a weights file that is not Unicode")
+        group.add_argument("--delimiter", help="one character, or tab")
+        group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+        group.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
+        group.add_argument("--sheet", help="of a workbook")
+
+        group = self.add_argument_group("output")
+        group.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        group.add_argument("--report", metavar="FILE", help="write a self-contained HTML page")

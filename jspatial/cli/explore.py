@@ -1,0 +1,102 @@
+"""`jspatial explore`: is a variable spatially correlated, and where?"""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+from jspatial.cli.arguments import Parser
+from jspatial.errors import InputError, require_level
+
+_EXAMPLES = """\
+  jspatial explore regions.csv --variable income --weights regions.gal --unit ID
+  jspatial explore map.shp --variable income --with schooling --weights map.shp --report explore.html
+"""
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser("explore", "Describes a variable, and tests it for spatial autocorrelation.", _EXAMPLES)
+    group = parser.add_argument_group("statistics")
+    group.add_argument("--variable", required=True, metavar="COLUMN")
+    group.add_argument(
+        "--with", dest="others", nargs="+", default=[], metavar="COLUMN", help="others to correlate it with"
+    )
+    group.add_argument("--permutations", type=int, default=9999, help="default: 9999; 0 for analytic p-values")
+    group.add_argument("--seed", type=int, default=0)
+    group.add_argument("--alpha", type=float, default=0.05, help="the false-discovery rate of clusters; default: 0.05")
+    parser.add_shared()
+    flags = parser.parse_args(arguments)
+
+    from jspatial.cli import inputs, outputs
+    from jspatial.report.pages import as_text
+
+    inputs.check_outputs(flags, flags.report)
+    with outputs.noting() as notes:
+        page = _page(flags)
+        if flags.report:
+            outputs.report(page, notes, ["explore", *arguments], flags.report)
+        if flags.json:
+            tables = {heading.lower().split(",")[0]: table.to_dict("records") for heading, table in page.tables.items()}
+            outputs.print_json(tables | {"warnings": notes})
+        else:
+            print(
+                "\n".join(
+                    [
+                        page.title,
+                        "",
+                        *(f"{name:14}{value}" for name, value in page.facts.items()),
+                        "",
+                        as_text(page.tables),
+                    ]
+                )
+            )
+    return 0
+
+
+def _page(flags: Namespace) -> Any:
+    import pandas as pd
+
+    import jspatial as jsp
+    from jspatial.cli import inputs
+    from jspatial.data.frames import select_rows
+    from jspatial.report.pages import Page
+
+    names, alpha = list(dict.fromkeys([flags.variable, *flags.others])), require_level(flags.alpha, "--alpha")
+    table = inputs.load_table(flags, names)
+    w = inputs.load_weights(flags, flags.weights, table)
+    for name in names:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            odd = table[name][pd.to_numeric(table[name].astype(str).str.replace(",", "."), errors="coerce").isna()]
+            raise InputError(
+                f"{name} is not a column of numbers{f': it holds {odd.iloc[0]!r}' if len(odd) else ''}. Correct it."
+            )
+    data = table[names].iloc[select_rows(table, (), w, flags.unit, "raise").order].set_axis(list(w.ids))
+    x, test = data[flags.variable], {"permutations": flags.permutations, "seed": flags.seed}
+
+    overall = {"Moran's I": jsp.moran(x, w, **test), "Geary's C": jsp.geary(x, w, **test)}
+    if x.min() >= 0 and (x > 0).sum() > 1:
+        overall["Getis-Ord G"] = jsp.getis_ord(x, w, **test)
+    overall |= {
+        f"Moran's I with the lag of {name}": jsp.bivariate_moran(x, data[name], w, **test) for name in names[1:]
+    }
+    local = jsp.local_moran(x, w, **test)
+    tables = {"Description": jsp.describe(data).rename_axis("variable").reset_index()}
+    if names[1:]:
+        tables["Correlations"] = jsp.correlations(data)
+    tables["Autocorrelation"] = pd.DataFrame([{"test": name} | vars(each) for name, each in overall.items()]).drop(
+        columns="permutations"
+    )
+    found = local[local["pvalue_fdr"] <= alpha].drop(columns=["value", "lag"]).sort_values("pvalue", kind="stable")
+    tables[f"Clusters, at a false-discovery rate of {alpha:g}"] = found.rename_axis("unit").reset_index()
+
+    pictures: dict[str, Any] = {
+        "Moran scatter plot": partial(jsp.plot.moran_scatter, x, w),
+        "Histogram": partial(jsp.plot.histogram, x),
+    }
+    if (shapes := inputs.shapes_for(flags, w, w)) is not None:
+        pictures["Map"] = partial(jsp.plot.choropleth, shapes, x)
+        pictures["Cluster map"] = partial(jsp.plot.clusters, shapes, local, alpha)
+        pictures["Neighbours"] = partial(jsp.plot.neighbours, shapes, w)
+    facts = {name.title(): str(value) for name, value in w.summary().items()} | {
+        "Permutations": f"{flags.permutations:,}, with seed {flags.seed}"
+    }
+    return Page(f"Spatial autocorrelation of {flags.variable}", facts, tables, pictures)

@@ -1,0 +1,165 @@
+"""`jspatial fit`: a model from a table and weights."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+from jspatial.cli.arguments import Parser
+from jspatial.errors import InputError, warn
+
+_EXAMPLES = """\
+  jspatial fit regions.csv "y ~ x1 + np.log(x2)" --weights regions.gal --unit ID --model sar
+  jspatial fit regions.xlsx "y ~ x1 + x2" --weights map.shp --unit NAME --model auto --report fit.html
+  jspatial fit panel.dta "y ~ x" --weights map.gpkg --rule knn --k 5 --unit ID --time year --effects twoway --json
+"""
+_OPTIONS = (
+    "method",
+    "cov",
+    "varying",
+    "durbin",
+    "instruments",
+    "instrument_lags",
+    "time",
+    "effects",
+    "absorb",
+    "elimination",
+)
+
+
+def _parser() -> Parser:
+    parser = Parser("fit", "Fits a model to a table. A search that does not converge exits with status 1.", _EXAMPLES)
+    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ x1 + x2". It is run as Python code')
+    group = parser.add_argument_group("model")
+    group.add_argument("--model", default="sar", help="ols, slx, sar (default), sem, sdm, sdem, sarar, gns, or auto")
+    group.add_argument("--procedure", choices=("anselin", "elhorst"), help="for --model auto; default: anselin")
+    group.add_argument("--alpha", type=float, help="the level of its tests; default: 0.05")
+    group.add_argument("--method", help="ml (default), iv, gmm or gmm_het")
+    group.add_argument("--cov", help="expected, observed or qml; classical, robust, cluster or period")
+    group.add_argument("--varying", nargs="+", action="extend", metavar="COLUMN", help="columns that rho varies with")
+    group.add_argument(
+        "--durbin", nargs="+", action="extend", metavar="COLUMN", help="the regressors to lag, where not all"
+    )
+    group.add_argument("--error-weights", metavar="FILE", help="the error term's own weights")
+    group.add_argument("--instruments", help="interacted (default) or basic")
+    group.add_argument("--instrument-lags", type=int, metavar="POWER", help="the highest power of W; default: 2")
+    group.add_argument("--time", metavar="COLUMN", help="the column of periods, which makes it a panel")
+    group.add_argument("--effects", help="pooled (default), unit, time, twoway or random")
+    group.add_argument("--absorb", metavar="TERMS", help='more fixed effects, such as "C(region):C(year)"')
+    group.add_argument("--elimination", help="auto (default), krylov or score")
+    group.add_argument("--missing", default="raise", choices=("raise", "drop"), help="default: raise")
+    group.add_argument("--export", metavar="FILE", help="write the estimates as .tex, .md, .csv or .xlsx")
+    parser.add_shared()
+    return parser
+
+
+def main(arguments: list[str]) -> int:
+    flags = _parser().parse_args(arguments)
+
+    from jspatial.cli import inputs, outputs
+    from jspatial.report.tables import export, format_of
+
+    inputs.check_outputs(flags, flags.report, flags.export)
+    if flags.export:
+        format_of(flags.export)
+    with outputs.noting() as notes:
+        result, selection, w = _fitted(flags)
+        if flags.report:
+            estimator = result._fitted.estimator
+            shapes = inputs.shapes_for(flags, w, estimator.panel.map if estimator.panel else estimator.w)
+            outputs.report(_page(result, selection, shapes), notes, ["fit", *arguments], flags.report)
+        if flags.export:
+            export([result], flags.export)
+        if flags.json:
+            outputs.print_json(_as_json(result) | {"warnings": notes})
+        else:
+            print((selection or result).summary())
+    return int(not result.converged)
+
+
+def _fitted(flags: Namespace) -> tuple[Any, Any, Any]:
+    import jspatial as jsp
+    from jspatial.cli import inputs
+    from jspatial.data.absorb import absorbed_variables
+    from jspatial.data.formulas import parse_text
+
+    options = {name: getattr(flags, name) for name in _OPTIONS if getattr(flags, name) is not None}
+    for name in options.keys() & {"varying", "durbin"}:
+        options[name] = [part for each in options[name] for part in ([each] if "(" in each else each.split(","))]
+    choosing = {name: getattr(flags, name) for name in ("procedure", "alpha") if getattr(flags, name) is not None}
+    if flags.model == "auto" and (options or flags.error_weights):
+        raise InputError(
+            "--model auto fits cross-sections by ML, so it does not take "
+            f"--{next(iter(options), 'error-weights').replace('_', '-')}. Name a model."
+        )
+    if flags.model != "auto" and choosing:
+        raise InputError("--procedure and --alpha go with --model auto.")
+
+    columns = [*parse_text(flags.formula).variables, *options.get("varying", ()), *absorbed_variables(flags.absorb)]
+    table = inputs.load_table(flags, columns + [flags.time] * bool(flags.time))
+    w, shared = inputs.load_weights(flags, flags.weights, table), {"unit": flags.unit, "missing": flags.missing}
+    if flags.model == "auto":
+        selection = jsp.select(flags.formula, table, w, **shared, **choosing)
+        return selection.result, selection, w
+    m = flags.error_weights and inputs.load_weights(flags, flags.error_weights, table)
+    return jsp.fit(flags.formula, table, w, model=flags.model, error_weights=m, **shared, **options), None, w
+
+
+def _impacts(result: Any) -> Any:
+    from jspatial.models.summary import shows_impacts
+
+    try:
+        return result.impacts() if shows_impacts(result) else None
+    except InputError as error:
+        warn(f"The impacts are not available. {error}")
+        return None
+
+
+def _as_json(result: Any) -> dict[str, Any]:
+    series = {name: getattr(result, name).to_dict() for name in ("params", "bse", "pvalues")}
+    scalars = {
+        name: getattr(result, name)
+        for name in ("model", "sigma2", "llf", "aic", "bic", "rsquared", "nobs", "nobs_effective", "converged")
+    }
+    impacts = _impacts(result)
+    return series | scalars | ({} if impacts is None else {"impacts": impacts.to_dict("index")})
+
+
+def _page(result: Any, selection: Any, shapes: Any) -> Any:
+    import pandas as pd
+
+    from jspatial.models.summary import facts, title
+    from jspatial.report import plot
+    from jspatial.report.pages import Page
+
+    fitted = result._fitted
+    tables = {} if selection is None else {"How the model was chosen": selection.steps}
+    tables["Estimates"] = result.tidy()
+    pictures: dict[str, Any] = {
+        "Residuals": partial(plot.residuals, result),
+        "Normal quantiles": partial(plot.residuals, result, "qq"),
+    }
+    if (impacts := _impacts(result)) is not None:
+        tables["Impacts"], pictures["Impacts"] = impacts.reset_index(), partial(plot.impacts, result)
+    if result.converged:
+        tables["Diagnostics"] = result.diagnostics().reset_index()
+    if shapes is not None:
+        panel = fitted.estimator.panel
+        for name, values in (
+            (fitted.problem.response, fitted.problem.sample.y),
+            ("Filtered residuals", fitted.innovations),
+        ):
+            over_time = panel is not None and len(panel.periods) > 1
+            # Unit effects make every unit's mean residual zero, so a panel shows its last period.
+            shown = (
+                pd.Series(values)
+                if not over_time
+                else pd.Series(values, panel.unit)[panel.period == panel.period[-1]].reindex(range(len(shapes)))
+            )
+            series = shown.set_axis(shapes.index).rename(f"{name}, {panel.periods[-1]}" if over_time else name)
+            pictures[f"Map of {name}"] = partial(plot.choropleth, shapes, series, centred=values is fitted.innovations)
+    return Page(
+        title(result.model, fitted.estimator.options),
+        facts(result),
+        {name: table for name, table in tables.items() if len(table)},
+        pictures,
+    )

@@ -1,0 +1,111 @@
+"""From flags to the table, the weights and the map that they name."""
+
+import inspect
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jspatial import weights
+from jspatial.data.tables import read_table
+from jspatial.errors import InputError, warn
+from jspatial.files import existing_file, is_unicode
+from jspatial.weights.geometry import MAPS, as_map, column_of
+from jspatial.weights.matching import match_units
+
+_BUILDERS: dict[str, Any] = {
+    "queen": weights.contiguity,
+    "rook": weights.contiguity,
+    "knn": weights.knn,
+    "band": weights.distance_band,
+    "inverse": weights.inverse_distance,
+    "gravity": weights.gravity,
+}
+_BUILDER_FLAGS = ("order", "cumulative", "k", "threshold", "power", "mass", "geographic")
+
+
+def check_outputs(flags: Namespace, *outputs: str | None) -> None:
+    """Refuse before the work what would fail, or destroy an input, after it."""
+    inputs = [flags.table, flags.weights, flags.map, getattr(flags, "error_weights", None)]
+    for output in (Path(each).expanduser() for each in outputs if each):
+        if output.resolve() in [Path(each).expanduser().resolve() for each in inputs if each]:
+            raise InputError(f"{output} is an input, and would be overwritten. Choose another name.")
+        if not output.parent.is_dir() or output.is_dir():
+            raise InputError(f"{output} cannot be written: give a file's name in a folder that exists.")
+    if flags.map and not flags.report:
+        raise InputError("--map is only drawn in a report. Add --report, or pass the map as --weights.")
+
+
+def load_table(flags: Namespace, columns: list[str]) -> pd.DataFrame:
+    options = {name: getattr(flags, name) for name in ("unit", "encoding", "delimiter", "decimal", "header", "sheet")}
+    table = read_table(flags.table, columns, **options)
+    # Messages then count the rows of data from 1, as people do. These labels can be mistaken for no ids.
+    return table.set_axis([f"#{row}" for row in range(1, len(table) + 1)])
+
+
+def is_map(path: str) -> bool:
+    return Path(path).suffix.lower() in MAPS
+
+
+def load_map(flags: Namespace, path: str) -> Any:
+    """Indexed by the ids, where there are any."""
+    frame, column = as_map(path), flags.map_unit or flags.unit
+    if flags.unit is None:
+        if flags.map_unit:
+            raise InputError("--map-unit needs --unit, the same ids in the table.")
+        return frame
+    return frame.set_axis(pd.Index(column_of(frame, column, "--map-unit (by default the same as --unit)")))
+
+
+def load_weights(flags: Namespace, path: str, table: pd.DataFrame) -> weights.Weights:
+    given = {name: getattr(flags, name) for name in _BUILDER_FLAGS if getattr(flags, name) is not None}
+    paths = [each for each in (flags.weights, getattr(flags, "error_weights", None)) if each]
+    if not any(map(is_map, paths)) and (given or flags.rule):
+        raise InputError(
+            f"--{next(iter(given), 'rule')} builds weights from a map, and {path} is a weights file. Leave it out."
+        )
+    if all(map(is_map, paths)) and (flags.values or flags.symmetric):
+        raise InputError(f"--values and --symmetric are for a weights file, and {path} is a map. Leave them out.")
+    if flags.unit is None and Path(path).with_suffix("") != Path(flags.table).with_suffix(""):
+        warn(
+            f"The rows of {flags.table} are matched to {path} by position. Name the column of ids with --unit to "
+            "be sure."
+        )
+    if not is_map(path):
+        ids = None if flags.unit is None else table[flags.unit].dropna().unique()
+        encoding = None if is_unicode(existing_file(path)) else flags.encoding
+        # Only GWT counts its units, so only there can an id without links be told from a misspelt one.
+        listed = ids if path.lower().endswith(".gwt") else None
+        return weights.read(
+            path,
+            flags.standardize,
+            encoding=encoding,
+            values=flags.values,
+            ids=listed,
+            symmetric=flags.symmetric,
+            decimal=flags.decimal,
+        )
+    frame = load_map(flags, path)
+    rule = flags.rule or ("knn" if "k" in given or (frame.geom_type == "Point").all() else "queen")
+    build = _BUILDERS[rule]
+    for name in given.keys() - inspect.signature(build).parameters.keys():
+        raise InputError(f"--{name} has no meaning for --rule {rule}. Leave it out, or choose another rule.")
+    if rule == "gravity" and "mass" not in given:
+        raise InputError("--rule gravity needs --mass, a column of the map.")
+    return build(
+        frame, **given, **({"rule": rule} if build is weights.contiguity else {}), standardize=flags.standardize
+    )
+
+
+def shapes_for(flags: Namespace, whole: weights.Weights, used: weights.Weights) -> Any:
+    """The geometry of the units in use, in their order and indexed by their ids; or None without a map."""
+    path = flags.map or (flags.weights if is_map(flags.weights) else None)
+    if path is None or not flags.report:
+        return None
+    frame = load_map(flags, path)
+    if flags.unit is not None:
+        frame = frame.iloc[match_units(frame.index, whole, f"The map {path}").argsort()]
+    elif len(frame) != whole.n:
+        raise InputError(f"The map {path} has {len(frame)} units, but the weights have {whole.n}.")
+    return frame.geometry.iloc[whole._positions(used.ids)].set_axis(list(used.ids))

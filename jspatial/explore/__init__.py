@@ -1,0 +1,1 @@
+"""Spatial autocorrelation and descriptive statistics, before any model."""

@@ -1,0 +1,48 @@
+"""Descriptive statistics and correlations of a table's numeric columns."""
+
+import itertools
+from typing import Any
+
+import pandas as pd
+
+from jspatial.data.frames import as_frame
+from jspatial.errors import InputError, listing, require_choice, warn
+
+
+def _numeric(data: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(as_frame(data.to_frame() if isinstance(data, pd.Series) else data)).select_dtypes(
+        ["number", "bool"]
+    )
+    if frame.empty:
+        raise InputError("The table has no numeric column. Convert the columns with pandas.to_numeric.")
+    return frame.astype(float)
+
+
+def describe(data: Any) -> pd.DataFrame:
+    """A row for each numeric column: its count, gaps, mean, spread, quartiles, skewness and excess kurtosis."""
+    frame = _numeric(data)
+    table = frame.describe().T.rename(columns={"std": "sd", "50%": "median"}).astype({"count": int})
+    table.insert(1, "missing", frame.isna().sum())
+    return table.assign(skewness=frame.skew(), kurtosis=frame.kurt())
+
+
+def correlations(data: Any, method: str = "pearson") -> pd.DataFrame:
+    """A row for each pair of numeric columns, over the rows that have both: `correlation`, `n` and `pvalue`.
+
+    `method` is `pearson` or `spearman`. The p-values assume independent rows, so they are too small when
+    both variables are spatially correlated.
+    """
+    from scipy import stats
+
+    require_choice("method", method, ("pearson", "spearman"))
+    frame, rows, skipped = _numeric(data), [], []
+    for first, second in itertools.combinations(frame.columns, 2):
+        both = frame[[first, second]].dropna()
+        if len(both) < 3 or both.nunique().min() < 2:
+            skipped.append(f"{first} with {second}")
+            continue
+        found = getattr(stats, f"{method}r")(both[first], both[second])
+        rows.append((first, second, found.statistic, len(both), found.pvalue))
+    if skipped:
+        warn(f"These pairs are left out, as one is constant or they share under three rows: {listing(skipped)}.")
+    return pd.DataFrame(rows, columns=["first", "second", "correlation", "n", "pvalue"])

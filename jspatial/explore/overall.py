@@ -1,0 +1,138 @@
+"""Global statistics of spatial autocorrelation, with their moments under randomisation (Cliff and Ord)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jspatial.explore import variables
+from jspatial.weights.weights import Weights
+
+
+@dataclass(frozen=True)
+class Autocorrelation:
+    statistic: float
+    expected: float
+    variance: float
+    z: float
+    pvalue: float  # by permutation if there were any, and else `pvalue_analytic`
+    pvalue_analytic: float
+    alternative: str  # the tail of the statistic
+    permutations: int
+
+
+def _sums(w: Weights) -> tuple[float, float, float]:
+    matrix = w.sparse
+    both = matrix + matrix.T
+    return matrix.sum(), (both * both).sum() / 2, np.sum(np.square(both.sum(axis=1)))
+
+
+def _products(w: Weights, batch: np.ndarray) -> np.ndarray:
+    """x'W x for each row of a batch."""
+    columns = np.ascontiguousarray(batch.T)
+    return np.einsum("np,np->p", columns, w.sparse @ columns)
+
+
+def _tested(
+    statistic: Callable[[np.ndarray], np.ndarray],
+    values: np.ndarray,
+    expected: float,
+    variance: float,
+    permutations: int,
+    seed: int,
+    alternative: str,
+) -> Autocorrelation:
+    rng = variables.checked_test(permutations, seed, alternative)
+    observed = float(statistic(values[None])[0])
+    z, analytic = map(float, variables.normal_test(observed - expected, variance, expected**2, alternative))
+    size, slack, counts = (
+        max(1, variables.BATCH_CELLS // len(values)),
+        1e-11 * (abs(observed) + abs(expected) + np.sqrt(abs(variance))),
+        np.zeros(2),
+    )
+    for first in range(0, permutations, size):
+        drawn = statistic(rng.permuted(np.broadcast_to(values, (min(size, permutations - first), len(values))), axis=1))
+        counts += np.sum(drawn >= observed - slack), np.sum(drawn <= observed + slack)
+    pvalue = (
+        float(variables.permutation_pvalue(counts[0], counts[1], permutations, alternative))
+        if permutations
+        else analytic
+    )
+    return Autocorrelation(
+        observed, float(expected), max(float(variance), 0.0), z, pvalue, analytic, alternative, permutations
+    )
+
+
+def _standardised(x: Any, w: Weights, name: str = "x") -> np.ndarray:
+    values = variables.variable(x, w, name).values
+    return (values - values.mean()) / values.std()
+
+
+def moran(
+    x: Any, weights: Any, permutations: int = 0, seed: int = 0, alternative: str = "two-sided"
+) -> Autocorrelation:
+    """Moran's I = (n / S0) z'W z / z'z. Above its expectation, neighbours are alike."""
+    w = variables.checked_weights(weights)
+    z, n, (s0, s1, s2) = _standardised(x, w), float(w.n), _sums(w)
+    second = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2) - np.mean(z**4) * (
+        (n * n - n) * s1 - 2 * n * s2 + 6 * s0**2
+    )
+    variance = second / ((n - 1) * (n - 2) * (n - 3) * s0**2) - 1 / (n - 1) ** 2
+    return _tested(lambda batch: _products(w, batch) / s0, z, -1 / (n - 1), variance, permutations, seed, alternative)
+
+
+def bivariate_moran(
+    x: Any, y: Any, weights: Any, permutations: int = 0, seed: int = 0, alternative: str = "two-sided"
+) -> Autocorrelation:
+    """zx'W zy / S0, of x with the neighbours' y. The null is that y is placed at random while x stays."""
+    w = variables.checked_weights(weights)
+    loadings = w.sparse.T @ _standardised(x, w) / w.sparse.sum()
+    variance = np.var(loadings) * w.n**2 / (w.n - 1)
+    return _tested(
+        lambda batch: batch @ loadings, _standardised(y, w, "y"), 0.0, variance, permutations, seed, alternative
+    )
+
+
+def geary(
+    x: Any, weights: Any, permutations: int = 0, seed: int = 0, alternative: str = "two-sided"
+) -> Autocorrelation:
+    """Geary's C = (n - 1) sum w_ij (z_i - z_j)^2 / (2 S0 z'z). Below one, neighbours are alike."""
+    w = variables.checked_weights(weights)
+    z, n, (s0, s1, s2) = _standardised(x, w), float(w.n), _sums(w)
+    kurtosis, touching = np.mean(z**4), w.sparse.sum(axis=0) + w.sparse.sum(axis=1)
+    variance = (
+        (n - 1) * s1 * (n * n - 3 * n + 3 - (n - 1) * kurtosis)
+        - (n - 1) * s2 * (n * n + 3 * n - 6 - (n * n - n + 2) * kurtosis) / 4
+        + s0**2 * (n * n - 3 - (n - 1) ** 2 * kurtosis)
+    ) / (n * (n - 2) * (n - 3) * s0**2)
+
+    def statistic(batch: np.ndarray) -> np.ndarray:
+        return (np.square(batch) @ touching - 2 * _products(w, batch)) * (n - 1) / (2 * s0 * n)
+
+    return _tested(statistic, z, 1.0, variance, permutations, seed, alternative)
+
+
+def getis_ord(
+    x: Any, weights: Any, permutations: int = 0, seed: int = 0, alternative: str = "two-sided"
+) -> Autocorrelation:
+    """G = sum w_ij x_i x_j / sum x_i x_j over i != j, for x >= 0. Above its expectation, high values cluster."""
+    w = variables.checked_weights(weights)
+    values, n, (s0, s1, s2) = variables.variable(x, w).values, float(w.n), _sums(w)
+    variables.require_nonnegative(values)
+    values = values / values.mean()
+    # With x = 1 + d, x'W x is S0 plus a linear and a quadratic form in d. Their moments do not cancel
+    # when x has a large mean, as the textbook's expansion in raw moments does.
+    d, pairs = values - 1, n * n - values @ values
+    m2, m3, m4 = (np.sum(d**power) for power in (2, 3, 4))
+    spread = s2 - 4 * s0**2 / n
+    quadratic = (
+        s1 * (m2**2 - m4) / (n * (n - 1))
+        + (s2 - 2 * s1) * (2 * m4 - m2**2) / (n * (n - 1) * (n - 2))
+        + (s0**2 + s1 - s2) * (3 * m2**2 - 6 * m4) / (n * (n - 1) * (n - 2) * (n - 3))
+        - (s0 * m2 / (n * (n - 1))) ** 2
+    )
+    variance = (spread * m2 / (n - 1) - 2 * spread * m3 / ((n - 1) * (n - 2)) + quadratic) / pairs**2
+    return _tested(
+        lambda batch: _products(w, batch) / pairs, values, s0 / (n * (n - 1)), variance, permutations, seed, alternative
+    )

@@ -1,0 +1,79 @@
+"""A variable laid on the weights, and p-values for statistics of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from jspatial.data.checks import float_array, rows_named
+from jspatial.errors import InputError, listing, require_choice, require_integer, require_seed, warn
+from jspatial.weights.matching import match_index
+from jspatial.weights.weights import Weights, as_weights
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+MAX_PERMUTATIONS = 1_000_000
+BATCH_CELLS = 2**19
+
+
+class Variable(NamedTuple):
+    values: np.ndarray  # in the weights' order
+    positions: np.ndarray  # the unit of each of the caller's rows
+    index: pd.Index
+
+
+def checked_weights(weights: Any) -> Weights:
+    w = as_weights(weights)
+    if w.n < 4 or not w.degrees.any():
+        raise InputError("Spatial autocorrelation needs at least four units, and some links between them.")
+    if w.islands:
+        warn(f"These units have no neighbours, so their spatial lags are zero: {listing(w.islands)}.")
+    return w
+
+
+def variable(x: Any, w: Weights, name: str = "x") -> Variable:
+    """A Series is matched to the weights by the rules of `fit`, and anything else by position."""
+    name = str(getattr(x, "name", None) or name)
+    values = float_array(x, name)
+    if values.ndim != 1 or len(values) != w.n:
+        raise InputError(f"{name} must have one value for each of the {w.n} units, but has shape {values.shape}.")
+    labelled = isinstance(x, pd.Series)
+    index, positions = (x.index, match_index(x.index, w, name)) if labelled else (pd.RangeIndex(w.n), np.arange(w.n))
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{name} is missing or infinite in {rows_named(index[~np.isfinite(values)])}. Fill it in, or leave "
+            "those units off the map."
+        )
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise InputError(f"{name} is constant, so it has no variation to be correlated. Choose another variable.")
+    return Variable(values[np.argsort(positions)], positions, index)
+
+
+def checked_test(permutations: int, seed: int, alternative: str) -> np.random.Generator:
+    require_choice("alternative", alternative, ALTERNATIVES)
+    require_integer("permutations", permutations, 0, MAX_PERMUTATIONS)
+    return np.random.default_rng(require_seed(seed))
+
+
+def _tail(upper: Any, lower: Any, alternative: str) -> Any:
+    return {"greater": upper, "less": lower, "two-sided": np.minimum(2 * np.minimum(upper, lower), 1)}[alternative]
+
+
+def normal_test(gap: Any, variance: Any, scale: Any, alternative: str) -> tuple[Any, Any]:
+    """z and its p-value. A variance that is only the rounding of `scale` means that every permutation ties."""
+    ties = variance <= 1e-12 * scale
+    z = np.where(ties, 0.0, gap / np.sqrt(np.where(ties, 1.0, variance)))
+    return z, np.where(ties, 1.0, _tail(ndtr(-z), ndtr(z), alternative))
+
+
+def permutation_pvalue(at_least: Any, at_most: Any, permutations: int, alternative: str) -> Any:
+    """Ties count as extreme in both tails, and the observed arrangement is one of the permutations."""
+    return _tail((at_least + 1) / (permutations + 1), (at_most + 1) / (permutations + 1), alternative)
+
+
+def require_nonnegative(values: np.ndarray) -> None:
+    if values.min() < 0 or np.count_nonzero(values) < 2:
+        raise InputError(
+            "Getis and Ord's G needs values of at least zero, with two or more positive. Shift the variable, or "
+            "use Moran's I."
+        )

@@ -1,0 +1,1 @@
+"""Pictures, tables and pages of results that were computed elsewhere."""

@@ -1,0 +1,73 @@
+"""One self-contained HTML page of tables and pictures."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jspatial import __version__
+from jspatial.files import PathLike, replacing
+from jspatial.models.summary import number, probability, text_table
+
+Picture = Callable[..., Any]  # draws on ax=
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    pictures: dict[str, Picture]
+
+
+def cells(table: pd.DataFrame) -> tuple[list[str], list[bool], list[list[str]]]:
+    """The header, which columns are numbers, and the rows as text."""
+
+    def shown(name: str, value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return probability(value) if "pvalue" in name else "" if name == "df" and np.isinf(value) else number(value, 5)
+
+    header = list(map(str, table.columns))
+    numeric = [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+    return header, numeric, [list(map(shown, header, row)) for row in table.itertuples(index=False)]
+
+
+def as_text(tables: dict[str, pd.DataFrame]) -> str:
+    return "\n\n".join("\n".join([heading, *text_table(*cells(table)[::2])]) for heading, table in tables.items())
+
+
+def render(page: Page) -> dict[str, str]:
+    """Each picture as a PNG in base 64."""
+    from matplotlib.figure import Figure
+
+    drawn = {}
+    for name, draw in page.pictures.items():
+        figure, buffer = Figure(figsize=(5.5, 4.2), layout="constrained"), io.BytesIO()
+        draw(ax=figure.subplots())
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        drawn[name] = base64.b64encode(buffer.getvalue()).decode()
+    return drawn
+
+
+def write_page(page: Page, pictures: dict[str, str], warnings: Iterable[str], command: str, path: PathLike) -> None:
+    from jinja2 import Environment
+
+    template = Environment(autoescape=True).from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    tables = {heading: cells(table) for heading, table in page.tables.items()}
+    text = template.render(
+        title=page.title,
+        facts=page.facts,
+        tables=tables,
+        pictures=pictures,
+        warnings=warnings,
+        command=command,
+        version=__version__,
+    )
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")

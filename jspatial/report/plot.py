@@ -1,0 +1,206 @@
+"""Pictures. Each draws on `ax` if one is given, and returns the matplotlib figure."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from jspatial.data.checks import float_array, real_array
+from jspatial.errors import InputError, require_choice, require_level
+from jspatial.explore.local import local_moran
+from jspatial.explore.overall import moran
+from jspatial.models.empirical_results import Region
+from jspatial.models.impacts import KINDS
+from jspatial.models.inference import critical_value
+from jspatial.models.result import Result
+from jspatial.weights.geometry import as_map, centres, column_of
+from jspatial.weights.matching import match_index
+from jspatial.weights.weights import Weights, as_weights
+
+__all__ = [
+    "choropleth",
+    "clusters",
+    "histogram",
+    "impacts",
+    "moran_scatter",
+    "neighbours",
+    "profile",
+    "region",
+    "residuals",
+]
+
+_CLUSTERS = {"HH": "#d7191c", "HL": "#fdae61", "LH": "#abd9e9", "LL": "#2c7bb6", "not significant": "#e3e3e3"}
+_GUIDE = {"color": "grey", "linewidth": 0.8, "zorder": 0}
+_OUTLINE = {"edgecolor": "#555555", "linewidth": 0.3}
+
+
+def _axes(ax: Any, **labels: object) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6, 4.5), layout="constrained")[1]
+    ax.set(**{place: _plain(text) for place, text in labels.items()})
+    return ax
+
+
+def _plain(text: object) -> str:
+    """Between dollar signs, matplotlib would set a user's name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _shapes(source: Any) -> Any:
+    frame = as_map(source)
+    if frame is None:
+        raise InputError("This picture needs a map: a GeoDataFrame, or the path of a Shapefile, GeoPackage or GeoJSON.")
+    return frame.geometry
+
+
+def _in_map_order(values: Any, shapes: Any) -> Any:
+    """Labelled values meet the map's index by the rules of `fit`."""
+    if len(values) != len(shapes):
+        raise InputError(f"The map has {len(shapes)} units, but there are {len(values)} values.")
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(shapes.index):
+        return values
+    return values.iloc[
+        np.argsort(match_index(values.index, Weights(sp.csr_array((len(shapes),) * 2), shapes.index), "The values"))
+    ]
+
+
+def _draw_map(shapes: Any, ax: Any, **style: Any) -> Any:
+    shapes.plot(ax=ax, aspect="equal" if np.abs(shapes.total_bounds[1::2]).max() > 90 else "auto", **_OUTLINE, **style)
+    ax.set_axis_off()
+    return ax.figure
+
+
+def choropleth(source: Any, values: Any, *, centred: bool = False, ax: Any = None) -> Any:
+    """A map coloured by `values`, or by the column that it names. `centred` puts zero at a neutral colour."""
+    from matplotlib import cm, colors
+
+    shapes = _shapes(source)
+    values = _in_map_order(column_of(as_map(source), values, "values"), shapes)
+    numbers, ax = float_array(values, "The values"), _axes(ax, title=getattr(values, "name", None) or "")
+    scale = cm.ScalarMappable(
+        colors.CenteredNorm() if centred else colors.Normalize(), "RdBu_r" if centred else "viridis"
+    )
+    _draw_map(shapes, ax, color=scale.to_rgba(np.ma.masked_invalid(numbers)))
+    ax.figure.colorbar(scale, ax=ax, shrink=0.7)
+    return ax.figure
+
+
+def clusters(source: Any, local: pd.DataFrame, alpha: float = 0.05, *, fdr: bool = True, ax: Any = None) -> Any:
+    """The quadrants of `local_moran` that are significant at `alpha`, by default after false-discovery control."""
+    from matplotlib.patches import Patch
+
+    shapes, column = _shapes(source), "pvalue_fdr" if fdr else "pvalue"
+    if not {"quadrant", column} <= set(getattr(local, "columns", ())):
+        raise InputError("A cluster map takes the frame that local_moran returns.")
+    local = _in_map_order(local, shapes)
+    kinds = local["quadrant"].where(local[column] <= require_level(alpha, "alpha"), "not significant")
+    ax = _axes(ax, title=f"Local Moran clusters, {'false-discovery rate' if fdr else 'p at most'} {alpha:g}")
+    handles = [Patch(color=colour, label=f"{kind} ({(kinds == kind).sum()})") for kind, colour in _CLUSTERS.items()]
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
+    return _draw_map(shapes, ax, color=kinds.map(_CLUSTERS).to_numpy())
+
+
+def histogram(x: Any, *, ax: Any = None) -> Any:
+    ax = _axes(ax, title="Distribution", xlabel=getattr(x, "name", None) or "x", ylabel="units")
+    ax.hist(real_array(x, "x"), bins="sturges", edgecolor="white")
+    return ax.figure
+
+
+def moran_scatter(x: Any, weights: Any, *, ax: Any = None) -> Any:
+    """Standardised x against its spatial lag, with the least-squares line."""
+    local, name = local_moran(x, weights, permutations=0), getattr(x, "name", None) or "x"
+    ax = _axes(
+        ax, title=f"Moran's I = {moran(x, weights).statistic:.3f}", xlabel=f"{name}, standardised", ylabel="spatial lag"
+    )
+    ax.scatter(local["value"], local["lag"], s=14)
+    ax.axline((0, local["lag"].mean()), slope=local["statistic"].mean(), color="C3")
+    ax.axhline(0, **_GUIDE)
+    ax.axvline(0, **_GUIDE)
+    return ax.figure
+
+
+def neighbours(source: Any, weights: Any, *, ax: Any = None) -> Any:
+    """The links of the weights, over the map."""
+    from matplotlib.collections import LineCollection
+
+    shapes, w, ax = _shapes(source), as_weights(weights), _axes(ax, title="Neighbours")
+    places, links = centres(shapes)[np.argsort(match_index(shapes.index, w, "The map"))], w.sparse.tocoo()
+    _draw_map(shapes, ax, color="#f2f2f2")
+    ax.add_collection(
+        LineCollection(list(places[np.column_stack([links.row, links.col])]), linewidths=0.6, colors="C0")
+    )
+    ax.scatter(*places.T, s=8, color=np.where(w.degrees > 0, "C0", "C3"), zorder=3)
+    return ax.figure
+
+
+def residuals(result: Result, kind: str = "fitted", *, ax: Any = None) -> Any:
+    """The filtered residuals against the `fitted` values, or against normal quantiles (`qq`)."""
+    from scipy.special import ndtri
+
+    require_choice("kind", kind, ("fitted", "qq"))
+    e = result._fitted.innovations
+    if kind == "fitted":
+        ax = _axes(
+            ax, title="Residuals", xlabel=f"fitted {result._fitted.problem.response}", ylabel="filtered residual"
+        )
+        ax.scatter(result._fitted.problem.sample.y - e, e, s=14)
+        ax.axhline(0, **_GUIDE)
+    else:
+        ax = _axes(
+            ax, title="Residuals against the normal law", xlabel="normal quantile", ylabel="standardised residual"
+        )
+        ax.scatter(ndtri((np.arange(len(e)) + 0.5) / len(e)), np.sort(e - e.mean()) / e.std(), s=14)
+        ax.axline((0, 0), slope=1, **_GUIDE)
+    return ax.figure
+
+
+def impacts(result: Result, level: float = 0.95, *, ax: Any = None) -> Any:
+    """Direct, indirect and total impacts with their intervals."""
+    table, reach = result.impacts(), critical_value(level, result._fitted.estimator.residual_df)
+    ax = _axes(
+        ax, title=f"Impacts with {100 * level:g}% intervals", xlabel=f"effect on {result._fitted.problem.response}"
+    )
+    places = np.arange(len(table))
+    for j, kind in enumerate(KINDS):
+        ax.errorbar(
+            table[kind],
+            places + 0.2 * (j - 1),
+            xerr=reach * table[f"{kind}_se"],
+            fmt="osD"[j],
+            markersize=4,
+            label=kind,
+        )
+    ax.set_yticks(places, [_plain(name) for name in table.index])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.axvline(0, **_GUIDE)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax.figure
+
+
+def profile(result: Result, name: str = "rho", level: float = 0.95, *, ax: Any = None) -> Any:
+    """The profile log-likelihood of one parameter, with the line that cuts off its likelihood-ratio interval."""
+    curve = result.profile_likelihood(name)
+    ax = _axes(ax, title="Profile likelihood", xlabel=name, ylabel="log-likelihood")
+    ax.plot(curve.index, curve)
+    ax.axhline(
+        result.llf - critical_value(level) ** 2 / 2, linestyle="--", label=f"{100 * level:g}% interval", **_GUIDE
+    )
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def region(found: Region, *, ax: Any = None) -> Any:
+    """The joint region that `eel_region` returns."""
+    ax = _axes(
+        ax,
+        title=f"{100 * found.level:g}% EEL region ({found.calibration})",
+        xlabel=found.names[0],
+        ylabel=found.names[1],
+    )
+    heights = np.minimum(found.statistic, 10 * found.critical)
+    ax.contourf(found.x, found.y, heights, [-1, found.critical], colors=["#c6dbef"])
+    ax.contour(found.x, found.y, heights, [found.critical], colors=["C0"])
+    return ax.figure
