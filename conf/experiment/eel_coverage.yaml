@@ -21,6 +21,6 @@ tests:
   joint_el_chi2: {test: el, "null": all, calibration: chi2}
   joint_lr: {test: lr, "null": all}
   rho_eel: {test: eel, "null": [rho]}
-  rho_el: {test: el, "null": [rho]}
+  rho_el: {test: el, "null": [rho], calibration: chi2}
   rho_wald: {test: wald, "null": [rho]}
   rho_lr: {test: lr, "null": [rho]}

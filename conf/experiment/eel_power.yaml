@@ -17,6 +17,6 @@ reps: 500
 
 tests:
   eel: {"null": {rho: 0.2}, interval: 0.95}
-  el: {"null": {rho: 0.2}, interval: 0.95}
+  el: {"null": {rho: 0.2}, interval: 0.95, calibration: chi2}
   wald: {"null": {rho: 0.2}, interval: 0.95}
   lr: {"null": {rho: 0.2}, interval: 0.95}

@@ -127,6 +127,7 @@ def _as_json(result: Any) -> dict[str, Any]:
 def _page(result: Any, selection: Any, shapes: Any) -> Any:
     import pandas as pd
 
+    from jspatial.models.impacts import KINDS
     from jspatial.models.summary import facts, title
     from jspatial.report import plot
     from jspatial.report.pages import Page
@@ -139,7 +140,14 @@ def _page(result: Any, selection: Any, shapes: Any) -> Any:
         "Normal quantiles": partial(plot.residuals, result, "qq"),
     }
     if (impacts := _impacts(result)) is not None:
-        tables["Impacts"], pictures["Impacts"] = impacts.reset_index(), partial(plot.impacts, result)
+        by_kind = {
+            kind: impacts[[kind, f"{kind}_se", f"{kind}_pvalue"]].set_axis(["estimate", "se", "pvalue"], axis=1)
+            for kind in KINDS
+        }
+        tables["Impacts"], pictures["Impacts"] = (
+            pd.concat(by_kind, names=["impact"]).reset_index(),
+            partial(plot.impacts, result),
+        )
     if result.converged:
         tables["Diagnostics"] = result.diagnostics().reset_index()
     if shapes is not None:

@@ -110,7 +110,7 @@ def _chart(null: Null, theta: Array, data: Reduced, filters: Filters, forms: For
     lower = jnp.where(bounded, lower + _MARGIN * (origin.spatial - lower), 0.0)
     width = jnp.where(bounded, upper - _MARGIN * (upper - origin.spatial) - lower, 1.0)
     share = jnp.where(bounded, (origin.spatial - lower) / width, 0.5)
-    free = orthogonalise(data.factor.T[:k] * ~null.fixed[:k, None], unroll=False).basis
+    free = orthogonalise(data.factor.T[:k] * ~null.fixed[:k, None]).basis
 
     def lengths(spatial: Array) -> Array:
         filtered = free @ data.filtered_basis(filters.split(spatial)[1])
@@ -139,6 +139,6 @@ def _chart(null: Null, theta: Array, data: Reduced, filters: Filters, forms: For
     root = solve_triangular(jnp.linalg.cholesky(stack @ stack.T), slope, lower=True)
     # The extra rows keep a unit step moderate where a spatial parameter is barely identified.
     damping = jnp.diag(jnp.concatenate([jnp.zeros(k), 0.5 * bounded, jnp.full(1, 0.5)]))
-    _, factor, kept = orthogonalise(jnp.concatenate([root, damping]).T * ~null.fixed[:, None], unroll=False)
+    _, factor, kept = orthogonalise(jnp.concatenate([root, damping]).T * ~null.fixed[:, None])
     unwhiten = invert_upper(factor + jnp.diag(~kept)) * kept[None]
     return lambda u: place(unwhiten @ u)

@@ -41,9 +41,7 @@ def fit_restricted(null: Null, near: Array, data: Reduced, filters: Filters) -> 
         root, known = data.root(lam), jnp.where(null.fixed[:k], null.values[:k], 0.0)
         left = root @ jnp.concatenate([-known, -rho, jnp.ones(1)])
         # A fixed coefficient's column is zeroed, which drops it from the basis.
-        basis, factor, kept = orthogonalise(
-            jnp.concatenate([root.T[:k] * ~null.fixed[:k, None], left[None]]), k, unroll=False
-        )
+        basis, factor, kept = orthogonalise(jnp.concatenate([root.T[:k] * ~null.fixed[:k, None], left[None]]), k)
         squares = jnp.sum(jnp.square(left - factor[:, k] @ basis))
         sigma2 = jnp.where(null.fixed[-1], null.values[-1], squares / n)
         beta = known + invert_upper(factor[:, :k] + jnp.diag(~kept)) @ factor[:, k]

@@ -51,8 +51,10 @@ def _tested(
         1e-11 * (abs(observed) + abs(expected) + np.sqrt(abs(variance))),
         np.zeros(2),
     )
-    for first in range(0, permutations, size):
-        drawn = statistic(rng.permuted(np.broadcast_to(values, (min(size, permutations - first), len(values))), axis=1))
+    # Shuffled in place again and again: fresh memory for each batch would cost more than the statistic.
+    batch = np.tile(values, (min(size, 1024), 1))
+    for first in range(0, permutations, len(batch)):
+        drawn = statistic(rng.permuted(batch, axis=1, out=batch))[: permutations - first]
         counts += np.sum(drawn >= observed - slack), np.sum(drawn <= observed + slack)
     pvalue = (
         float(variables.permutation_pvalue(counts[0], counts[1], permutations, alternative))

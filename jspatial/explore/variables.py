@@ -13,7 +13,7 @@ from jspatial.weights.weights import Weights, as_weights
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 MAX_PERMUTATIONS = 1_000_000
-BATCH_CELLS = 2**19
+BATCH_CELLS = 2**16
 
 
 class Variable(NamedTuple):

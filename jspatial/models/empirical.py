@@ -82,13 +82,13 @@ def _joint_resamples(
     return jax.vmap(one)(_resampled(key, indices, e, theta[-1]))
 
 
-def choose_calibration(given: str, fixed: np.ndarray, n: int) -> str:
+def choose_calibration(kind: str, given: str, fixed: np.ndarray, n: int) -> str:
     """`auto` takes chi-squared where experiments/eel_coverage.md finds that it holds its level."""
     require_choice("calibration", given, ("auto", "chi2", "bootstrap"))
     if given != "auto":
         return given
     enough = 10_000 if fixed[-1] else 40 if fixed.sum() == 1 else 200
-    return "chi2" if n >= enough else "bootstrap"
+    return "chi2" if n >= max(enough, 400 * (kind == "el")) else "bootstrap"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Empirical:
         if resamples is not None and calibration == "chi2":
             raise InputError("The number of resamples has no meaning for calibration='chi2'. Leave it out.")
         count = _RESAMPLES if resamples is None else require_integer("resamples", resamples, 19, _MOST_RESAMPLES)
-        return cls(kind, estimator, fixed, choose_calibration(calibration, fixed, n), count)
+        return cls(kind, estimator, fixed, choose_calibration(kind, calibration, fixed, n), count)
 
     @property
     def joint(self) -> bool:

@@ -195,7 +195,7 @@ def _mundlak(fitted: Fitted) -> Row:
 
 @kernel()
 def _independent(stack: Array) -> Array:
-    return orthogonalise(stack, unroll=False).kept
+    return orthogonalise(stack).kept
 
 
 @kernel(static=1)
