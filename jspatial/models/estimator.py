@@ -8,7 +8,7 @@ import numpy as np
 
 from jspatial.core import Estimate, Filters
 from jspatial.core.dense import DenseFilters
-from jspatial.core.links import DenseLinks
+from jspatial.core.links import SparseLinks
 from jspatial.core.panel import PanelFilters
 from jspatial.data.checks import absorbed_columns, first_redundant, require_independent
 from jspatial.errors import InputError, listing
@@ -211,8 +211,8 @@ class Estimator:
     def bytes_per_sample(self) -> int:
         """Roughly the working memory of one fit in a batch."""
         n, filters = self.z.shape[1], self.prepared.filters
-        vectors = 12 * (len(self.names) + 1) + 6 * len(self.instrument_names)
-        links = 0 if isinstance(filters.w, DenseLinks) else 2 * len(self.names) * self.w.sparse.nnz
+        vectors = 8 * (len(self.names) + 1) + 6 * len(self.instrument_names)
+        links = 2 * len(self.names) * len(filters.w.values) if isinstance(filters.w, SparseLinks) else 0
         # Matrices are counted generously: factorisations run faster in small batches that stay in cache.
         matrices = 12 + 12 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
         grid = 120 * (len(self.names) + 1) ** 2 * self.options.terms.error
