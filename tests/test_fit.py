@@ -242,3 +242,10 @@ def test_a_two_level_index_is_no_panel_where_each_unit_has_one_row(data, w):
         fit(data.drop(4).set_index(["EW", "POLYID"]), w, missing="drop").params,
         fit(data.drop(4), w, missing="drop").params,
     )
+
+
+def test_an_error_model_has_raw_and_filtered_residuals(data, w):
+    result, (y, X) = fit(data, w, model="sem"), arrays(data)
+    close(result.resid, y - X @ result.params.iloc[:3])
+    close(result.resid_filtered, result.resid - result.params["lambda"] * dense(w) @ result.resid)
+    close(np.mean(result.resid_filtered**2), result.sigma2)

@@ -160,3 +160,9 @@ def test_text_ids_do_not_sort_as_text_and_moran_leaves_the_weights_alone(data):
 def test_with_islands_a_lagged_regressors_origin_matters_and_the_fit_says_so(data, w):
     with pytest.warns(jsp.SpatialWarning, match="origin of each lagged regressor"):
         jsp.fit(FORMULA, data, with_islands(w, [2, 40]), unit="POLYID", model="slx")
+
+
+def test_an_edge_lists_header_decides_its_columns(tmp_path):
+    (tmp_path / "w.csv").write_text("note,weight,to,from\nx,2,b,a\ny,3,a,b\n")
+    w = jsp.weights.read(tmp_path / "w.csv", "none")
+    assert w.ids == ("a", "b") and dense(w).tolist() == [[0, 2], [3, 0]]

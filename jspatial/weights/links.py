@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from jspatial.cells.grids import Grid, csv_text, from_text
+from jspatial.cells.grids import Grid, Row, csv_text, from_text
 from jspatial.cells.numbers import as_numbers, file_mark, marks_of
 from jspatial.errors import InputError, listing
 from jspatial.weights import labels
@@ -16,6 +16,11 @@ from jspatial.weights.weights import Weights
 MAX_MATRIX_UNITS = 5000
 # The name that jspatial gives the layer of a GWT file, by which it knows that the values are weights.
 _OWN_LAYER = "jspatial_weights"
+_HEADINGS = (
+    ("from", "source", "origin", "focal", "i"),
+    ("to", "target", "destination", "neighbor", "neighbour", "j"),
+    ("weight", "weights", "w", "distance", "value"),
+)
 
 
 class Parsed(NamedTuple):
@@ -93,11 +98,24 @@ def parse_gwt(text: str, source: str, ids: Iterable[object] | None = None) -> Pa
     )
 
 
+def _named_columns(rows: list[Row]) -> list[Row]:
+    """An edge list's columns in the order from, to, value, if its header says which is which."""
+    head = [str(cell).lower() for cell in rows[0][1]]
+    found = [[j for j, name in enumerate(head) if name in names] for names in _HEADINGS]
+    if len(found[0]) != 1 or len(found[1]) != 1 or len(found[2]) > 1:
+        return rows
+    # A lone other column is the value under another name. Of several, none is guessed.
+    chosen = found[0] + found[1] + found[2]
+    chosen += [j for j, name in enumerate(head) if name and j not in chosen] * (not found[2])
+    return [(number, [cells[j] for j in chosen if j < len(cells)]) for number, cells in rows]
+
+
 def parse_grid(grid: Grid, source: str, ids: Iterable[object] | None, decimal: str | None) -> Parsed:
     """A labelled square matrix if the first row repeats the first column; else an edge list."""
     rows = [(number, [from_text(cell) for cell in cells]) for number, cells in grid.rows]
     while len(rows) > 1 and sum(cell != "" for cell in rows[0][1]) < 2:
         rows.pop(0)
+    rows = _named_columns(rows)
     width = max(j + 1 for _, cells in rows for j, cell in enumerate(cells) if cell != "")
     head = [cell for cell in rows[0][1] if cell != ""]
     sides = (
@@ -131,9 +149,7 @@ def parse_grid(grid: Grid, source: str, ids: Iterable[object] | None, decimal: s
     )
 
 
-def _square(
-    head: list[Any], body: list[tuple[int, list[Any]]], source: str, decimal: str | None, delimiter: str | None
-) -> Parsed:
+def _square(head: list[Any], body: list[Row], source: str, decimal: str | None, delimiter: str | None) -> Parsed:
     n = len(body)
     cells = [0.0 if cell == "" else cell for _, row in body for cell in row[1 : n + 1]]
     values = _values(
