@@ -189,10 +189,13 @@ class Empirical:
 
     def _fixed_forms(self, theta: tuple[float, ...]) -> FixedForms:
         spatial, kept = theta[len(self.estimator.regressor_names) : -1], self._kept
-        if spatial not in kept:
+        # Held in a local name, since another thread may empty the cache at any moment.
+        forms = kept.get(spatial)
+        if forms is None:
+            forms = _forms_at(np.array(spatial, dtype=float), self.estimator.full_filters)
             kept.clear()
-            kept[spatial] = _forms_at(np.array(spatial, dtype=float), self.estimator.full_filters)
-        return kept[spatial]
+            kept[spatial] = forms
+        return forms
 
     @functools.cached_property
     def _kept(self) -> dict[tuple[float, ...], FixedForms]:
