@@ -115,11 +115,7 @@ def diagnose_batch(recipe: Recipe, names: tuple[str, ...], samples: Sample, fits
 
 
 def _rows(fitted: Fitted, names: tuple[str, ...]) -> np.ndarray:
-    estimator, sample = fitted.estimator, fitted.problem.sample
-    samples, fits = (
-        sample._replace(y=sample.y[None]),
-        jax.tree.map(lambda part: np.asarray(part)[None], fitted.estimate),
-    )
+    estimator, (samples, fits) = fitted.estimator, fitted.as_batch()
     with computing():
         return np.asarray(diagnose_batch(estimator.recipe, names, samples, fits, context_of(estimator, names)))[0]
 

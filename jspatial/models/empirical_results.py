@@ -77,15 +77,9 @@ class Region:
 
 
 def _batch(fitted: Fitted, seed: int) -> FittedBatch:
-    sample = fitted.problem.sample
     with computing():
         key = jax.random.key(require_seed(seed), impl="threefry2x32")
-    return FittedBatch(
-        sample._replace(y=sample.y[None]),
-        jax.tree.map(lambda part: np.asarray(part)[None], fitted.estimate),
-        [key],
-        None,
-    )
+    return FittedBatch(*fitted.as_batch(), [key], None)
 
 
 def _fixing(fitted: Fitted, names: tuple[str, ...], calibration: str, resamples: int | None) -> Empirical:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from jspatial.core import Status
 from jspatial.errors import InputError
 from jspatial.models.estimator import Estimator
+from jspatial.models.kernel import Sample
 from jspatial.models.panels.recovery import recovered
 from jspatial.models.problem import Problem
 from jspatial.weights.spectrum import is_admissible
@@ -110,6 +111,11 @@ class Fitted:
                 "no impacts. The instruments may be weak: compare with method='ml'."
             )
         return tuple(found)
+
+    def as_batch(self) -> tuple[Sample, Any]:
+        """The sample and its estimate as a batch of one, for the kernels that follow a fit."""
+        sample = self.problem.sample
+        return sample._replace(y=sample.y[None]), jax.tree.map(lambda part: np.asarray(part)[None], self.estimate)
 
     def require_converged(self, what: str) -> None:
         if self.status != Status.CONVERGED:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -117,18 +116,18 @@ def limits(estimator: Estimator) -> np.ndarray:
 
 
 def profile_likelihood(fitted: Fitted, name: str) -> pd.Series:
-    estimator, sample = fitted.estimator, fitted.problem.sample
+    estimator = fitted.estimator
     names = (*estimator.names, "sigma2")
     require_parameters([name], names)
     require_likelihood(estimator)
     fitted.require_converged("A likelihood profile")
-    fits = jax.tree.map(lambda part: np.asarray(part)[None], fitted.estimate)
+    samples, fits = fitted.as_batch()
     ((theta,), (se,)), j = theta_with_errors(fits, estimator), names.index(name)
     ends = np.clip(theta[j] + np.array([-4, 4]) * se[j], *(theta[j] + 0.99 * (limits(estimator)[:, j] - theta[j])))
     grid, fixed, heights = np.linspace(ends[0], ends[1], 61), np.arange(len(names)) == j, {}
     for value in grid:
         null = Null(fixed, np.where(fixed, value, theta)[None])  # type: ignore[arg-type]
-        (ratio,), (status,) = likelihood_ratios(estimator, null, sample._replace(y=sample.y[None]), fits)
+        (ratio,), (status,) = likelihood_ratios(estimator, null, samples, fits)
         if status == Status.CONVERGED:
             heights[value] = float(fitted.estimate.llf - ratio / 2)
     return pd.Series(heights, name="llf").rename_axis(name)
