@@ -2,12 +2,14 @@
 
 import contextlib
 import io
+import resource
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,14 @@ def best_seconds(work: Callable[[], Any], repeats: int = 9) -> float:
 
 def process_seconds(module: str, *arguments: str) -> float:
     return timed(lambda: subprocess.run([sys.executable, "-m", module, *arguments], check=True))[0]
+
+
+def peak_gigabytes() -> float:
+    """Linux's own mark for this process: `getrusage` would count what its parent held before `exec`."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
 def duration(seconds: float) -> str:

@@ -10,7 +10,7 @@ from jspatial import core
 from jspatial.core.linalg import orthogonalise
 from jspatial.core.links import DenseLinks, NeighbourLinks, SparseLinks
 from jspatial.core.logdet import factorise, varying_logdet
-from jspatial.weights.preparation import as_links
+from jspatial.weights.device import as_links
 from tests import reference
 from tests.helpers import arrays, central_difference, close, dense
 

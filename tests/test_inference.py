@@ -28,7 +28,7 @@ def test_impacts_worked_by_hand():
     sample = jsp.simulate(jsp.Design(w, [0, 1], sigma2=1e-12, theta=[0.3]), reps=1).sample(0)
     close(jsp.fit("y ~ x1", sample, w, model="slx").impacts().loc["x1", KINDS], [1, 0.8, 1.8], 1e-4)
     with jax.enable_x64():
-        pair = multipliers(jnp.array([0.5]), jsp.weights.prepare(np.array([[0, 1], [1, 0]])))
+        pair = multipliers(jnp.array([0.5]), jsp.weights.prepare(np.array([[0, 1], [1, 0]])), True)
         close(pair.mean(axis=2).sum(axis=1), [2, 4])
 
 

@@ -14,6 +14,8 @@ LAYERS = {
     "errors": 0,
     "files": 0,
     "cells": 0,
+    "machine": 0,
+    "progress": 0,
     "core": 1,
     "weights": 2,
     "data": 3,

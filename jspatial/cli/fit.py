@@ -23,6 +23,7 @@ _OPTIONS = (
     "effects",
     "absorb",
     "elimination",
+    "algebra",
 )
 
 
@@ -46,6 +47,7 @@ def _parser() -> Parser:
     group.add_argument("--effects", help="pooled (default), unit, time, twoway or random")
     group.add_argument("--absorb", metavar="TERMS", help='more fixed effects, such as "C(region):C(year)"')
     group.add_argument("--elimination", help="auto (default), krylov or score")
+    group.add_argument("--algebra", help="auto (default), dense or sparse")
     group.add_argument("--missing", default="raise", choices=("raise", "drop"), help="default: raise")
     group.add_argument("--export", metavar="FILE", help="write the estimates as .tex, .md, .csv or .xlsx")
     parser.add_shared()

@@ -40,6 +40,7 @@ _DESIGN_KEYS = (
     "absorb",
     "absent",
     "confounding",
+    "algebra",
 )
 
 

@@ -55,7 +55,7 @@ class DenseFilters(Filters):
             forms = self._forms(multiplier, lam)
             diagonals = jnp.diagonal(forms, axis1=1, axis2=2)
             second = jnp.einsum("aij,cij->ac", forms, forms + forms.mT)
-        return Traces(diagonals.sum(axis=1), second, diagonals, means)
+        return Traces(diagonals.sum(axis=1), second, means)
 
     def quadratic_forms(self, spatial: Array) -> Array:
         rho, lam = self.split(spatial)

@@ -6,7 +6,7 @@
 """
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,7 +31,6 @@ class Traces(NamedTuple):
 
     first: Array  # (s,), tr Q_a
     second: Array  # (s, s), tr(Q_a Q_c) + tr(Q_a' Q_c)
-    diagonals: Array  # (s, n)
     means: Array  # (p, n), Z_j W A^-1 X beta: the expectation of the lags of y
 
 
@@ -59,6 +58,14 @@ class Filters:
     @property
     def nobs(self) -> int:
         return self.z.shape[1]
+
+    @property
+    def tables(self) -> tuple[Any, Any]:
+        """The tables of the lag and of the error, where the host has to refine the log-determinant."""
+        return None, None
+
+    def with_tables(self, lag: Any, error: Any) -> Self:
+        return self
 
     def split(self, spatial: Array) -> tuple[Array, Array]:
         """rho with shape (p,) and lambda with shape (), which is zero without an error term."""
@@ -118,6 +125,10 @@ class Filters:
     def traces(self, spatial: Array, trend: Array) -> Traces:
         """What the moments of the score need, given the trend X beta of shape (n,)."""
         raise NotImplementedError
+
+    def diagonals(self, spatial: Array) -> tuple[Array, Array]:
+        """diag Q_a as (s, n), and what any noise in them is expected to add to their inner products, as (s, s)."""
+        return jnp.diagonal(self.quadratic_forms(spatial), axis1=1, axis2=2), jnp.zeros((len(spatial),) * 2)
 
     def quadratic_forms(self, spatial: Array) -> Array:
         """The matrices (G_0, ..., G_{p-1}, H), with shape (s, n, n)."""

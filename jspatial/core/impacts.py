@@ -1,20 +1,26 @@
 """The multipliers that turn coefficients into impacts."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jspatial.core.filters import Filters
 
 
-def multipliers(rho: Array, filters: Filters) -> Array:
+def multipliers(rho: Array, filters: Filters, by_unit: bool) -> Array:
     """For S = A^-1 (b I + theta W): the diagonal and the row sums of S are this times (b, theta).
 
-    `rho` has shape (p,). The result has shape (2, 2, n): (direct, total) by (b, theta) by unit. The row
-    sums are solved for, since (b + theta) / (1 - rho) holds only where every row of W sums to one.
+    `rho` has shape (p,). The result has shape (2, 2, n): (direct, total) by (b, theta) by unit; or
+    (2, 2, 1) for the means over the units. The row sums are solved for, since (b + theta) / (1 - rho)
+    holds only where every row of W sums to one. With g the gradient of log|A|, the mean diagonals follow
+    from tr(A^-1) = n - rho'g and tr(A^-1 W) = -g_0.
     """
-    ones = jnp.ones(filters.z.shape[1])
-    sums = filters.w(ones)
-    if not filters.n_lag:
-        return jnp.array([[ones, 0 * ones], [ones, sums]])
-    totals = jnp.stack([filters.solve_lag(rho, ones), filters.solve_lag(rho, sums)])
-    return jnp.stack([filters.own_effects(rho), totals])
+    n = filters.z.shape[1]
+    ones = jnp.ones(n)
+    totals = jnp.stack([ones, filters.w(ones)])
+    if filters.n_lag:
+        totals = jax.vmap(filters.solve_lag, (None, 0))(rho, totals)
+    if by_unit:
+        return jnp.stack([filters.own_effects(rho) if filters.n_lag else jnp.stack([ones, 0 * ones]), totals])
+    slopes = jax.grad(filters.logdet)(rho) / n if filters.n_lag else rho
+    return jnp.stack([jnp.array([1 - rho @ slopes, -slopes[:1].sum()]), totals.mean(axis=1)])[..., None]

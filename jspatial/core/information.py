@@ -19,13 +19,13 @@ def covariance(kind: str, g: Array, spatial: Array, sigma2: Array, data: Reduced
     """The covariance of (g, rho, lambda, s2), with shape (k + s + 1, k + s + 1)."""
     if kind == "observed":
         return invert_definite(_observed(g, spatial, sigma2, data, filters))
-    linear, diagonals, information = expected_information(g, spatial, sigma2, data, filters)
+    linear, information = expected_information(g, spatial, sigma2, data, filters)
     inverse = invert_definite(information)
     if kind == "expected":
         return inverse
     rho, lam = filters.split(spatial)
     e = residual_coordinates(g, rho, data) @ data.filtered_basis(lam)
-    return inverse @ (information + _excess(linear, diagonals, e, sigma2, len(inverse))) @ inverse
+    return inverse @ (information + _excess(linear, *filters.diagonals(spatial), e, sigma2, len(inverse))) @ inverse
 
 
 def residual_coordinates(g: Array, rho: Array, data: Reduced) -> Array:
@@ -49,25 +49,25 @@ def _observed(g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: F
 
 def expected_information(
     g: Array, spatial: Array, sigma2: Array, data: Reduced, filters: Filters
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """I_ac = v_a'v_c / s2 + tr(Q_a Q_c) + tr(Q_a' Q_c), for scores (v'e + e'Q e) / s2 - tr Q.
 
-    Returns the v of (g, rho), the diagonals of the Q of (rho, lambda, s2), and I.
+    Returns the v of (g, rho), and I.
     """
     k, p = len(g), filters.n_lag
     rho, lam = filters.split(spatial)
     linear = data.filtered_basis(lam)[:k]
     explained = data.factor[:k, k:-1]
-    first, second, diagonals, means = filters.traces(spatial, (g - explained @ rho) @ data.basis[:k])
+    traces = filters.traces(spatial, (g - explained @ rho) @ data.basis[:k])
     root = data.filtered_root(lam)[:k, :k]
     products = root.T @ root
     if p:
-        means = filters.error_filter(lam, means - explained.T @ data.basis[:k])
+        means = filters.error_filter(lam, traces.means - explained.T @ data.basis[:k])
         mixed = means @ linear.T
         products = jnp.block([[products, mixed.T], [mixed, means @ means.T]])
         linear = jnp.concatenate([linear, means])
-    information = assembled(products, first, second, sigma2, filters.nobs, k)
-    return linear, jnp.concatenate([diagonals, jnp.full_like(linear[:1], 0.5) / sigma2]), information
+    information = assembled(products, traces.first, traces.second, sigma2, filters.nobs, k)
+    return linear, information
 
 
 def assembled(products: Array, first: Array, second: Array, sigma2: Array, n: int, k: int) -> Array:
@@ -76,12 +76,14 @@ def assembled(products: Array, first: Array, second: Array, sigma2: Array, n: in
     return jnp.pad(quadratic, (k, 0)).at[: len(products), : len(products)].add(products / sigma2)
 
 
-def _excess(linear: Array, diagonals: Array, e: Array, sigma2: Array, size: int) -> Array:
+def _excess(linear: Array, diagonals: Array, noise: Array, e: Array, sigma2: Array, size: int) -> Array:
     """What skewness and kurtosis add to the variance of the score:
 
     mu3 (v_a'q_c + v_c'q_a) / s2^2 + (mu4 / s2^2 - 3) q_a'q_c,    q = diag Q
     """
     v = jnp.pad(linear, ((0, size - len(linear)), (0, 0)))
+    diagonals = jnp.concatenate([diagonals, jnp.full_like(linear[:1], 0.5) / sigma2])
     q = jnp.pad(diagonals, ((size - len(diagonals), 0), (0, 0)))
     skew = jnp.mean(e**3) / sigma2**2 * v @ q.T
-    return skew + skew.T + (jnp.mean(e**4) / sigma2**2 - 3) * q @ q.T
+    squares = q @ q.T - jnp.pad(noise, (size - len(diagonals), 1))
+    return skew + skew.T + (jnp.mean(e**4) / sigma2**2 - 3) * squares

@@ -45,6 +45,8 @@ class NeighbourLinks(Links):
     neighbours: Array  # (d, n)
     values: Array  # (d, n)
 
+    # Traced once for each shape, however often a kernel multiplies.
+    @jax.jit
     def __call__(self, v: Array) -> Array:
         terms = (
             v.at[..., columns].get(mode="promise_in_bounds") * jnp.broadcast_to(values, v.shape)

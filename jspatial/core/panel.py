@@ -33,6 +33,13 @@ class PanelFilters(Filters):
     def nobs(self) -> int:
         return self.z.shape[1] - self.counted * self.effects.rank
 
+    @property
+    def tables(self) -> tuple[Any, Any]:
+        return (None, None) if self.blocks is None else self.blocks.tables
+
+    def with_tables(self, lag: Any, error: Any) -> Self:
+        return dataclasses.replace(self, blocks=self.blocks and self.blocks.with_tables(lag, error))
+
     def project(self, v: Array) -> Array:
         return self.effects.project(v)
 
@@ -83,7 +90,6 @@ class PanelFilters(Filters):
         )
 
     def traces(self, spatial: Array, trend: Array) -> Traces:
-        """The diagonals are those before the projection, so they serve only a panel without effects."""
         each = self._by_period(lambda block, part: block.traces(spatial, part), self._periods(trend))
         first, second = each.first.sum(axis=0), each.second.sum(axis=0)
         if self.counted:
@@ -93,7 +99,12 @@ class PanelFilters(Filters):
                 lambda basis: self._blocks().symmetrised_forms(spatial, basis),
                 lambda basis: self.symmetrised_forms(spatial, basis),
             )
-        return Traces(first, second, self._joined(each.diagonals), self._joined(each.means))
+        return Traces(first, second, self._joined(each.means))
+
+    def diagonals(self, spatial: Array) -> tuple[Array, Array]:
+        """Those before the projection, so they serve only a panel without effects."""
+        each, noise = self._by_period(lambda block: block.diagonals(spatial))
+        return self._joined(each), noise.sum(axis=0)
 
     def _blocks(self) -> Filters:
         assert self.blocks is not None

@@ -134,7 +134,7 @@ def _chart(null: Null, theta: Array, data: Reduced, filters: Filters, forms: For
     # The sum of the moments is the score times `scale`, so its slope is the information times that.
     s2, stack = origin.sigma2, moment_stack(*pieces(origin, data, filters, forms), origin.sigma2)
     scale = jnp.append(jnp.full(len(theta) - 1, s2), 2 * s2 * s2)
-    information = expected_information(origin.coordinates(data, filters)[0], origin.spatial, s2, data, filters)[2]
+    information = expected_information(origin.coordinates(data, filters)[0], origin.spatial, s2, data, filters)[1]
     slope = scale[:, None] * information @ jax.jacfwd(natural)(jnp.zeros_like(theta))
     root = solve_triangular(jnp.linalg.cholesky(stack @ stack.T), slope, lower=True)
     # The extra rows keep a unit step moderate where a spatial parameter is barely identified.

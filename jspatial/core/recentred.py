@@ -84,7 +84,7 @@ def fit_recentred(y: Array, X: Array, filters: PanelFilters) -> Estimate:
     here = filters.off_filtered_effects(lam)
     basis = here.error_filter(lam, data.basis)
     e = residual_coordinates(theta[:k], rho, data) @ basis
-    first, second, _, means = here.traces(spatial, y - rho @ filters.lags(y) - filters.solve_error(lam, e))
+    first, second, means = here.traces(spatial, y - rho @ filters.lags(y) - filters.solve_error(lam, e))
     linear = (
         basis[:k]
         if not p

@@ -34,7 +34,10 @@ class SpectralFilters(Filters):
         coordinates = values @ self.span
         second = values @ values.T + coordinates @ self.overlap @ coordinates.T
         means = self.apply(values[0], trend)[None] if self.n_lag else self.z
-        return Traces(values.sum(axis=1), second, self._diagonals(values), means)
+        return Traces(values.sum(axis=1), second, means)
+
+    def diagonals(self, spatial: Array) -> tuple[Array, Array]:
+        return self._diagonals(self.multipliers(spatial)), jnp.zeros((len(spatial),) * 2)
 
     def quadratic_forms(self, spatial: Array) -> Array:
         right, left = self.vectors / self.scale[:, None], self.transposed * self.scale[None]

@@ -1,9 +1,6 @@
 """Running a kernel over many samples in batches of one size, on every core."""
 
-import functools
-import os
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,16 +8,15 @@ from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from jspatial.errors import InputError, require_integer
+from jspatial.machine import cores, one_blas_thread
 
 # A CPU is fastest when a batch stays near its caches; a GPU needs a large one to be busy.
 _BUDGET_BYTES = {"cpu": 2**25, "other": 2**31}
 _MOST_SAMPLES = {"cpu": 512, "other": 2**15}
 MAX_BATCH_BYTES = 2**33
 MAX_REPS = 100_000_000
-_QUIET_SECONDS = 2.0
 
 
 def batch_size_for(bytes_per_sample: int, requested: int | None = None, reps: int | None = None) -> int:
@@ -92,8 +88,8 @@ def run_batches(
             stopped.set()
 
     # Small factorisations gain nothing from BLAS threads, so each core takes whole batches instead.
-    workers = min(len(starts), _cores())
-    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
+    workers = min(len(starts), cores())
+    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
         helpers = [pool.submit(guarded) for _ in range(workers - 1)]
         guarded()
         for helper in helpers:
@@ -101,54 +97,6 @@ def run_batches(
     return gathered[0]
 
 
-@contextmanager
-def progress_bar(total: int, label: str, show: bool | None = None) -> Iterator[Callable[[int], None]]:
-    """Yields `advance(count)`. By default the bar appears once a run proves long, and only on a screen."""
-    began, done = time.monotonic(), 0
-    bar: Any = None
-
-    def advance(count: int) -> None:
-        nonlocal done, bar
-        done += count
-        if bar is None and (show or (show is None and done < total and time.monotonic() - began > _QUIET_SECONDS)):
-            bar = _started_bar(total, label, forced=bool(show))
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=done)
-
-    try:
-        yield advance
-    finally:
-        if bar is not None:
-            bar.stop()
-
-
-def _started_bar(total: int, label: str, forced: bool) -> Any:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    hidden = not (forced or console.is_terminal or console.is_jupyter)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(*columns, console=console, transient=not forced, disable=hidden, redirect_stdout=False)
-    bar.add_task(label, total=total)
-    bar.start()
-    return bar
-
-
 def _device() -> Any:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
-
-
-def _cores() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # Launchers tell each worker its share of the machine through this variable.
-    share = os.environ.get("OMP_NUM_THREADS", "")
-    return min(available, int(share)) if share.isdigit() and int(share) > 0 else available
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
-
-    return ThreadpoolController()

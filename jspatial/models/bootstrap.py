@@ -11,11 +11,12 @@ from jax import Array
 from jspatial.core import Filters, Status
 from jspatial.core.sampling import reduced_form, sample_key
 from jspatial.errors import InputError, require_choice, require_integer, require_level, require_seed, warn
-from jspatial.models.batching import batch_size_for, progress_bar, run_batches
+from jspatial.models.batching import batch_size_for, run_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.fitted import Fitted
 from jspatial.models.kernel import Recipe, Sample, regressors
 from jspatial.models.many import compact
+from jspatial.progress import progress_bar
 
 MAX_REPS = 1_000_000
 
@@ -126,9 +127,9 @@ def _world(fitted: Fitted, centre: bool) -> _World:
     # Residuals are smaller than errors by the degrees of freedom that the coefficients took.
     errors = (fitted.innovations - centre * fitted.innovations.mean()) * np.sqrt(n / (n - len(fitted.beta)))
     if not endogenous:
-        return _World(fitted.beta, fitted.spatial, errors, sample.X, None, estimator.full_filters)
+        return _World(fitted.beta, fitted.spatial, errors, sample.X, None, estimator.filters("solves"))
     exogenous = np.hstack([estimator.regressors(sample.X), sample.outside])[:, estimator.recipe.exogenous]
     basis = np.linalg.qr(exogenous)[0]
     left = np.zeros_like(sample.X)
     left[:, endogenous] = sample.X[:, endogenous] - basis @ (basis.T @ sample.X[:, endogenous])
-    return _World(fitted.beta, fitted.spatial, errors, sample.X - left, left, estimator.full_filters)
+    return _World(fitted.beta, fitted.spatial, errors, sample.X - left, left, estimator.filters("solves"))

@@ -22,8 +22,9 @@ from jspatial.models.columns import Columns
 from jspatial.models.options import Terms, model_named, resolve
 from jspatial.models.panels.absorption import Absorption
 from jspatial.models.panels.layout import Panel
+from jspatial.weights.device import to_device
 from jspatial.weights.matching import match_weights
-from jspatial.weights.preparation import full_filters, to_device
+from jspatial.weights.preparation import ALGEBRAS, full_filters
 from jspatial.weights.spectrum import is_admissible
 from jspatial.weights.weights import Weights, as_weights
 
@@ -53,6 +54,7 @@ class Design:
         effects, absorb: as in `fit`. Each effect is standard normal, and drawn afresh for each sample.
         absent: the share of rows left out, drawn once with `z_seed`; or a mask of shape (periods, units).
         confounding: the share of the effects that is added to each random regressor.
+        algebra: as in `fit`, for drawing the samples and for estimators that name none.
     """
 
     weights: Any
@@ -73,6 +75,7 @@ class Design:
     absorb: str | None = None
     absent: Any = 0.0
     confounding: float = 0.0
+    algebra: str = "auto"
 
     def __post_init__(self) -> None:
         # Private copies: a design does not follow later changes to the caller's arrays.
@@ -92,6 +95,7 @@ class Design:
             if self.lam is None:
                 raise InputError("error_weights has no meaning without an error term. Give lam as well.")
             fix("error_weights", match_weights(as_weights(self.error_weights), w))
+        require_choice("algebra", self.algebra, ALGEBRAS)
         self._check_panel()
         for name, rows in (("X", self._rows), ("z", w)):
             if getattr(self, name) is not None:
@@ -228,9 +232,12 @@ class Design:
     def _filters_and_effects(self, z: np.ndarray) -> tuple[Any, DrawnEffects | None]:
         panel = self._panel
         if panel is None:
-            return full_filters(self.weights, None if self.lam is None else self.error_weights or self.weights, z), None
+            m = None if self.lam is None else self.error_weights or self.weights
+            return full_filters(self.weights, m, z, self.algebra, "solves"), None
         resolve(self.model, effects=self.effects, absorb=self.absorb, panel=True)
-        filters = Absorption(panel, resolve(self.model, panel=True), z).full_filters(projected=False)
+        filters = Absorption(panel, resolve(self.model, algebra=self.algebra, panel=True), z).full_filters(
+            "solves", projected=False
+        )
         entries = panel.dummies("unit" if self.effects == "random" else self.effects, self.absorb)[0][:, 1:].tocoo()
         effects = DrawnEffects(entries.row, entries.col, entries.data, np.float64(self.confounding), entries.shape[1])  # type: ignore[arg-type]
         return filters, to_device(effects) if entries.nnz else None

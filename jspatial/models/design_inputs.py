@@ -11,12 +11,12 @@ from jspatial.data.checks import real_array
 from jspatial.errors import InputError, listing, require_integer
 from jspatial.models.panels.layout import Panel
 from jspatial.weights.matching import match_index
-from jspatial.weights.spectrum import spectral_radius
+from jspatial.weights.spectrum import radius_bound
 from jspatial.weights.weights import Weights
 
 
 def outside_region(value: str, w: Weights) -> str:
-    limit = 1 / spectral_radius(abs(w.sparse))
+    limit = 1 / radius_bound(abs(w.sparse))
     return (
         f"{value} is outside the admissible region of these weights, where the model has a stable solution. "
         f"Any value strictly between {-limit:.4g} and {limit:.4g} is inside."

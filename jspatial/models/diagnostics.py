@@ -1,6 +1,6 @@
 """Which specification tests a fit gets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ from jspatial.models.inference import distribution, tail
 from jspatial.models.kernel import Recipe, Sample, instruments, regressors
 from jspatial.models.panels.diagnostics import panel_diagnostics
 from jspatial.models.procedures import LM_TESTS
+from jspatial.progress import progress_bar
+from jspatial.weights.large import refined_at
 from jspatial.weights.preparation import full_filters, link_traces
 
 # White's regression has about k^2 / 2 columns.
@@ -68,7 +70,9 @@ def names_of(estimator: Estimator) -> tuple[str, ...]:
 def context_of(estimator: Estimator, names: tuple[str, ...]) -> Context:
     w, wider = estimator.w, None
     if estimator.options.method == "ml" and {"lm_error", "lm_lag"} & set(names):
-        wider = full_filters(w, estimator.m or w, estimator.z if len(estimator.z) else np.ones((1, w.n)))
+        wider = full_filters(
+            w, estimator.m or w, estimator.z if len(estimator.z) else np.ones((1, w.n)), estimator.algebra
+        )
     return Context(estimator.prepared.filters, link_traces(w), wider)
 
 
@@ -108,16 +112,24 @@ def _statistics(recipe: Recipe, names: tuple[str, ...], sample: Sample, fit: Est
 
 
 @kernel(static=2)
-def diagnose_batch(recipe: Recipe, names: tuple[str, ...], samples: Sample, fits: Estimate, context: Context) -> Array:
+def _diagnose_batch(recipe: Recipe, names: tuple[str, ...], samples: Sample, fits: Estimate, context: Context) -> Array:
     return jax.vmap(lambda sample, fit: _statistics(recipe, names, sample, fit, context), (samples.axes(), 0))(
         samples, fits
     )
 
 
+def diagnose_batch(estimator: Estimator, names: tuple[str, ...], samples: Sample, fits: Any, context: Context) -> Any:
+    """Rows of (value, df, denominator), with shape (reps, tests, 3)."""
+    if context.wider is not None:
+        spatial = np.insert(fits.params[:, len(estimator.regressor_names) :], len(estimator.lag_names), 0.0, axis=1)
+        context = context._replace(wider=refined_at(context.wider, (estimator.w, estimator.m or estimator.w), spatial))
+    return np.asarray(_diagnose_batch(estimator.recipe, names, samples, fits, context))
+
+
 def _rows(fitted: Fitted, names: tuple[str, ...]) -> np.ndarray:
     estimator, (samples, fits) = fitted.estimator, fitted.as_batch()
-    with computing():
-        return np.asarray(diagnose_batch(estimator.recipe, names, samples, fits, context_of(estimator, names)))[0]
+    with progress_bar(None, "Testing"), computing():
+        return diagnose_batch(estimator, names, samples, fits, context_of(estimator, names))[0]
 
 
 def diagnostics(fitted: Fitted) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Empirical likelihood ratios and their calibration, on batches. Single fits and studies both use it."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -18,11 +18,12 @@ from jspatial.core.restricted import Null
 from jspatial.core.sampling import reduced_form
 from jspatial.core.spectral import SpectralFilters
 from jspatial.errors import InputError, require_choice, require_integer
-from jspatial.models.batching import batch_size_for, computing, progress_bar, run_batches
+from jspatial.models.batching import batch_size_for, computing, run_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.estimator import Estimator
 from jspatial.models.inference import tail
 from jspatial.models.kernel import Recipe, Sample, regressors
+from jspatial.progress import progress_bar
 
 MOMENT_LIMIT = 3000
 _RESAMPLES = 199
@@ -111,6 +112,8 @@ class Empirical:
                 f"The moments need dense {n:,} x {n:,} matrices, and the limit is {MOMENT_LIMIT:,} units. On a "
                 "map this large, fit with cov='qml' and use conf_int() or wald_test()."
             )
+        if estimator.sparse:
+            estimator = replace(estimator, options=replace(estimator.options, algebra="dense"))
         if resamples is not None and calibration == "chi2":
             raise InputError("The number of resamples has no meaning for calibration='chi2'. Leave it out.")
         count = _RESAMPLES if resamples is None else require_integer("resamples", resamples, 19, _MOST_RESAMPLES)

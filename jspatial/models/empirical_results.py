@@ -11,12 +11,13 @@ from scipy.special import chdtri
 from jspatial.core import Status
 from jspatial.data.checks import real_array
 from jspatial.errors import InputError, listing, require_integer, require_level, require_seed, warn
-from jspatial.models.batching import batch_size_for, computing, padded, progress_bar, run_batches
+from jspatial.models.batching import batch_size_for, computing, padded, run_batches
 from jspatial.models.empirical import Empirical
 from jspatial.models.fitted import Fitted
 from jspatial.models.hypotheses import require_parameters
 from jspatial.models.intervals import FittedBatch, NullTest, limits, theta_with_errors
 from jspatial.models.nulls import as_null, require_likelihood
+from jspatial.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Options bound to columns and weights: what to call the parameters, and how to run the kernel."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,15 @@ from jspatial.models.kernel import Prepared, Recipe, Sample, estimate_batch, use
 from jspatial.models.options import Options
 from jspatial.models.panels.absorption import Absorption
 from jspatial.models.panels.layout import Panel
-from jspatial.weights.preparation import full_filters, linear_filters, moment_matrices, require_links
+from jspatial.weights.large import Maps, refined
+from jspatial.weights.preparation import (
+    for_plugins,
+    full_filters,
+    is_sparse,
+    linear_filters,
+    moment_matrices,
+    require_links,
+)
 from jspatial.weights.weights import Weights
 
 
@@ -60,7 +68,9 @@ class Estimator:
 
     @functools.cached_property
     def absorption(self) -> Absorption | None:
-        return None if self.panel is None else Absorption(self.panel, self.options, self.z)
+        return (
+            None if self.panel is None else Absorption(self.panel, replace(self.options, algebra=self.algebra), self.z)
+        )
 
     @functools.cached_property
     def columns(self) -> Columns:
@@ -171,16 +181,30 @@ class Estimator:
         interacted = options.interacted and bool(options.varying)
         return Recipe(method, options.cov, self.durbin, exogenous, tuple(lagged), options.instrument_lags, interacted)
 
-    @functools.cached_property
-    def full_filters(self) -> Filters:
-        return full_filters(self.w, self.m, self.z) if self.absorption is None else self.absorption.full_filters()
+    @property
+    def algebra(self) -> str:
+        one = self.w if self.panel is None else self.panel.map
+        return for_plugins(self.options.algebra, one) if callable(self.options.method) else self.options.algebra
+
+    @property
+    def sparse(self) -> bool:
+        """Whether its solves and log-determinants use the links alone."""
+        return is_sparse(self.algebra, self.w, self.m) if self.absorption is None else self.absorption.sparse
+
+    @property
+    def maps(self) -> Maps:
+        """The weights whose log-determinants its filters hold."""
+        return (self.w, self.m) if self.absorption is None else self.absorption.block_maps
+
+    def filters(self, purpose: str, error: bool = True) -> Filters:
+        """As `preparation.full_filters`. Without the error term they also ignore any fixed effects."""
+        if self.absorption is not None:
+            return self.absorption.full_filters(purpose, error=error, projected=error)
+        return full_filters(self.w, self.m if error else None, self.z, self.algebra, purpose)
 
     @functools.cached_property
-    def lag_filters(self) -> Filters:
-        """Without the error term, which has no part in impacts and would only make them dearer."""
-        if self.absorption is not None:
-            return self.absorption.full_filters(error=False, projected=False)
-        return full_filters(self.w, None, self.z)
+    def full_filters(self) -> Filters:
+        return self.filters("likelihood")
 
     @staticmethod
     def bounds_of(filters: Filters) -> tuple[np.ndarray, np.ndarray]:
@@ -217,6 +241,9 @@ class Estimator:
         matrices = 12 + 12 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
         grid = 120 * (len(self.names) + 1) ** 2 * self.options.terms.error
         cells = n * n
+        if self.sparse and self.options.method == "ml":
+            # The host factorises a varying coefficient for one sample at a time, so a batch would only wait.
+            return 8 * n * (vectors + 40) + 2**25 * bool(self.options.varying)
         if isinstance(filters, PanelFilters) and filters.blocks is not None:
             factorises = isinstance(filters.blocks, DenseFilters) or self.prepared.lagged_dummies is not None
             copies = 1 if filters.rows is None else len(filters.rows)
@@ -237,8 +264,12 @@ class Estimator:
         return exogenous + lags + (products if recipe.interacted else [])
 
     def run(self, samples: Sample) -> Estimate:
+        def fitted(filters: Filters) -> Estimate:
+            return estimate_batch(self.recipe, samples, self.prepared._replace(filters=filters))
+
+        k = len(self.regressor_names)
         with computing():
-            return estimate_batch(self.recipe, samples, self.prepared)
+            return refined(self.prepared.filters, self.maps, fitted, lambda fits: np.asarray(fits.params)[:, k:])
 
     def lag(self, values: np.ndarray) -> np.ndarray:
         return self.w.sparse @ values

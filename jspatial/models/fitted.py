@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from jspatial.core import Status
 from jspatial.errors import InputError
+from jspatial.models import approximations
 from jspatial.models.estimator import Estimator
 from jspatial.models.kernel import Sample
 from jspatial.models.panels.recovery import recovered
@@ -102,7 +103,7 @@ class Fitted:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = list(self.problem.notes)
+        found = [*self.problem.notes, *approximations.warnings(self.estimator, self.spatial)]
         if self.status != Status.CONVERGED:
             found.append(_FAILURES[self.status])
         if not self.admissible:

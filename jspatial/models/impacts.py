@@ -12,6 +12,8 @@ from jspatial.models.batching import batch_size_for, computing, padded, run_batc
 from jspatial.models.compiling import kernel
 from jspatial.models.fitted import Fitted
 from jspatial.models.inference import two_sided
+from jspatial.progress import progress_bar
+from jspatial.weights.large import refined_at
 from jspatial.weights.spectrum import is_admissible
 
 KINDS = ("direct", "indirect", "total")
@@ -19,14 +21,14 @@ KINDS = ("direct", "indirect", "total")
 _SPLIT = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
 
 
-@kernel()
-def _with_slopes(rho: Array, filters: Filters) -> tuple[Array, Array]:
-    return multipliers(rho, filters), jax.jacfwd(multipliers)(rho, filters)
+@kernel(static=1)
+def _with_slopes(by_unit: bool, rho: Array, filters: Filters) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda rho: (multipliers(rho, filters, by_unit),) * 2, has_aux=True)(rho)[::-1]
 
 
 @kernel()
 def _averaged(rhos: Array, filters: Filters) -> Array:
-    return jax.vmap(multipliers, (0, None))(rhos, filters).mean(axis=-1)
+    return jax.vmap(lambda rho: multipliers(rho, filters, False))(rhos)[..., 0]
 
 
 def impacts(fitted: Fitted, by_unit: bool, se: str, draws: int | None, seed: int | None) -> pd.DataFrame:
@@ -37,12 +39,11 @@ def impacts(fitted: Fitted, by_unit: bool, se: str, draws: int | None, seed: int
         raise InputError("Impacts by unit have standard errors by the delta method only. Use se='delta'.")
     fitted.require_usable("impacts()")
     estimator, rows = fitted.estimator, fitted.problem.rows
-    with computing():
-        values, slopes = (
-            np.einsum("ka,a...->k...", _SPLIT, each) for each in _with_slopes(fitted.rho, _filters(fitted))
-        )
-    if not by_unit:
-        values, slopes = values.mean(axis=2, keepdims=True), slopes.mean(axis=2, keepdims=True)
+    with progress_bar(None, "Impacts"), computing():
+        found = _with_slopes(bool(by_unit), fitted.rho, _filters(fitted, fitted.rho, by_unit))
+        values, slopes = (np.einsum("ka,a...->k...", _SPLIT, each) for each in found)
+    if not np.isfinite(slopes).all():
+        raise InputError("rho is too near a singularity of these weights for impacts to be computed.")
 
     names, selectors = _selectors(fitted)
     params, cov = _coefficients(fitted)
@@ -68,8 +69,12 @@ def impacts(fitted: Fitted, by_unit: bool, se: str, draws: int | None, seed: int
     return pd.DataFrame(table, index, [kind + end for end in ("", "_se", "_pvalue") for kind in KINDS])
 
 
-def _filters(fitted: Fitted) -> Filters:
-    return fitted.estimator.lag_filters if len(fitted.rho) else fitted.estimator.prepared.filters
+def _filters(fitted: Fitted, rhos: np.ndarray, by_unit: bool = False) -> Filters:
+    """Without the error term, which has no part in impacts and would only make them dearer."""
+    estimator = fitted.estimator
+    if not len(fitted.rho):
+        return estimator.prepared.filters
+    return refined_at(estimator.filters("units" if by_unit else "likelihood", error=False), estimator.maps, rhos)
 
 
 def _coefficients(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +111,7 @@ def _simulated(fitted: Fitted, selectors: np.ndarray, draws: int, seed: int) -> 
     normal = rng.multivariate_normal(
         0 * params, cov / np.outer(scale, scale), require_integer("draws", draws, 10, 10**6)
     )
-    drawn, filters = params + scale * normal, _filters(fitted)
+    drawn, filters = params + scale * normal, _filters(fitted, fitted.rho)
     rhos = drawn[:, len(fitted.beta) :]
     lower, upper = (np.asarray(each)[: rhos.shape[1]] for each in estimator.bounds_of(filters))
     inside = np.all((rhos > lower) & (rhos < upper), axis=1)
@@ -119,8 +124,11 @@ def _simulated(fitted: Fitted, selectors: np.ndarray, draws: int, seed: int) -> 
             f"{np.sum(~inside)} of {draws} simulated values of rho are outside the admissible region, and are left out."
         )
     drawn, rhos = drawn[inside], rhos[inside]
-    size = batch_size_for(
-        64 * (estimator.panel.map.n if estimator.panel else estimator.w.n) * estimator.w.n, None, len(rhos)
-    )
-    values = run_batches(lambda first: _averaged(padded(rhos, first, size), filters), range(len(rhos)), size)
+    filters, n = _filters(fitted, rhos), estimator.w.n
+    width = 4 if estimator.sparse else estimator.panel.map.n if estimator.panel else n
+    size = batch_size_for(64 * width * n, None, len(rhos))
+    with progress_bar(len(rhos), "Simulating impacts") as advance:
+        values = run_batches(
+            lambda first: _averaged(padded(rhos, first, size), filters), range(len(rhos)), size, advance
+        )
     return np.einsum("rcp,dp,ka,dac->drk", selectors, drawn, _SPLIT, values, optimize=True).std(axis=0, ddof=1)

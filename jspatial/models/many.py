@@ -9,11 +9,12 @@ import numpy as np
 from jspatial.core import Estimate, Status
 from jspatial.data.checks import constant_columns, float_array, real_array
 from jspatial.errors import InputError
-from jspatial.models.batching import batch_size_for, padded, progress_bar, run_batches
+from jspatial.models.batching import batch_size_for, padded, run_batches
 from jspatial.models.columns import Columns
 from jspatial.models.estimator import Estimator
 from jspatial.models.kernel import Sample
 from jspatial.models.options import Method, resolve
+from jspatial.progress import progress_bar
 from jspatial.weights.matching import match_weights
 from jspatial.weights.weights import as_weights
 
@@ -58,6 +59,7 @@ def fit_many(
     instruments: str | None = None,
     instrument_lags: int | None = None,
     batch_size: int | None = None,
+    algebra: str = "auto",
 ) -> Fits:
     """Fit one model to each row of `Y`, which has shape (reps, n) with units in the weights' order.
 
@@ -77,7 +79,7 @@ def fit_many(
     z = z.reshape(w.n, -1).T
 
     z_names = [f"z{j + 1}" for j in range(len(z))]
-    options = resolve(model, method, cov, z_names, durbin, error_weights, instruments, instrument_lags)
+    options = resolve(model, method, cov, z_names, durbin, error_weights, instruments, instrument_lags, algebra=algebra)
     m = None if error_weights is None else match_weights(as_weights(error_weights), w)
     estimator = Estimator(options, _columns(regressors), w, m, z)
     if regressors.ndim == 2:

@@ -18,6 +18,7 @@ from jspatial.models.compiling import kernel
 from jspatial.models.estimator import Estimator
 from jspatial.models.hypotheses import require_parameters
 from jspatial.models.kernel import Recipe, Sample, regressors
+from jspatial.weights.large import refined
 from jspatial.weights.spectrum import is_admissible
 
 
@@ -72,8 +73,14 @@ def _restricted_batch(recipe: Recipe, null: Null, samples: Sample, params: Array
 
 def likelihood_ratios(estimator: Estimator, null: Null, samples: Sample, fits: Any) -> tuple[np.ndarray, np.ndarray]:
     """Twice the fall in each sample's log-likelihood under its row of the null, and the worse status."""
+    k = len(estimator.regressor_names)
     with computing():
-        restricted = _restricted_batch(estimator.recipe, null, samples, fits.params, estimator.full_filters)
+        restricted = refined(
+            estimator.full_filters,
+            estimator.maps,
+            lambda filters: _restricted_batch(estimator.recipe, null, samples, fits.params, filters),
+            lambda found: np.asarray(found.theta)[:, k:-1],
+        )
     return np.maximum(2 * (fits.llf - np.asarray(restricted.llf)), 0), np.maximum(
         fits.status, np.asarray(restricted.status)
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jspatial.core import information, least_squares, within
 from jspatial.errors import InputError, require_choice, require_integer
+from jspatial.weights.preparation import ALGEBRAS
 
 
 class Terms(NamedTuple):
@@ -50,6 +51,7 @@ class Options:
     effects: str = "pooled"
     absorb: str | None = None
     elimination: str = "auto"
+    algebra: str = "auto"
 
     @property
     def absorbs(self) -> bool:
@@ -94,6 +96,7 @@ def resolve(
     effects: str = "pooled",
     absorb: str | None = None,
     elimination: str = "auto",
+    algebra: str = "auto",
     *,
     endogenous: bool = False,
     panel: bool = False,
@@ -101,6 +104,7 @@ def resolve(
 ) -> Options:
     """Fill in the defaults, and refuse any option that the model or the method would not use."""
     require_choice("model", model, [*MODELS, "sac"])
+    require_choice("algebra", algebra, ALGEBRAS)
     model = "sarar" if model == "sac" else model
     terms = MODELS[model]
     varying = () if varying is None else as_names("varying", varying)
@@ -145,6 +149,7 @@ def resolve(
         effects,
         absorb,
         elimination,
+        algebra,
     )
 
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
 from jspatial.data import formulas
 from jspatial.data.frames import Rows, as_frame, complete_rows, id_column, tidy_columns
 from jspatial.errors import InputError, listing, require_choice
 from jspatial.models.fitted import Fitted
 from jspatial.models.problem import varying_columns
+from jspatial.weights.factorising import lag_filter, solve
 from jspatial.weights.matching import match_index, match_units, match_weights
 from jspatial.weights.spectrum import is_admissible
 from jspatial.weights.weights import Weights, as_weights
@@ -25,7 +25,7 @@ class _Map(NamedTuple):
     trend: np.ndarray
 
     def mean(self) -> np.ndarray:
-        return spsolve(self.lag_filter, self.trend)
+        return solve(self.lag_filter, self.trend)
 
     def precision(self, lam: float) -> sp.csr_array:
         """(B A)'(B A): the inverse covariance of y, up to sigma2."""
@@ -49,16 +49,12 @@ def predict(fitted: Fitted, data: Any, weights: Any, kind: str, error_weights: A
     estimator, sample = fitted.estimator, fitted.problem.sample
     values = fitted.trend
     if kind != "trend":
-        place = _Map(_lag_filter(estimator.w, fitted.rho @ estimator.z), estimator.m, fitted.trend)
+        place = _Map(lag_filter(estimator.w.sparse, fitted.rho @ estimator.z), estimator.m, fitted.trend)
         values = place.mean()
     if kind == "blp":
         precision = place.precision(fitted.lam)
         values = sample.y - precision @ (sample.y - values) / precision.diagonal()
     return fitted.problem.rows.series(values, kind)
-
-
-def _lag_filter(w: Weights, by_unit: np.ndarray) -> sp.csr_array:
-    return sp.csr_array(sp.eye_array(w.n) - sp.diags_array(by_unit) @ w.sparse)
 
 
 def _new_rows(fitted: Fitted, data: pd.DataFrame, weights: Any, kind: str, error_weights: Any) -> pd.Series:
@@ -97,12 +93,14 @@ def _new_rows(fitted: Fitted, data: pd.DataFrame, weights: Any, kind: str, error
             "The estimate of rho is outside the admissible region of the new weights or the new z, so the model "
             "has no stable solution there."
         )
-    place = _Map(_lag_filter(w, by_unit), _error_weights(fitted, w, error_weights) if kind == "blp" else None, trend)
+    place = _Map(
+        lag_filter(w.sparse, by_unit), _error_weights(fitted, w, error_weights) if kind == "blp" else None, trend
+    )
     mean = place.mean()
     values = mean[new]
     if kind == "blp" and len(old):
         rows = place.precision(fitted.lam)[new]
-        values = values - spsolve(rows[:, new], rows[:, old] @ (problem.sample.y[rows_of_old] - mean[old]))
+        values = values - solve(rows[:, new], rows[:, old] @ (problem.sample.y[rows_of_old] - mean[old]))
     return pd.Series(values, data.index, name=kind)
 
 

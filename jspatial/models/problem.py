@@ -46,7 +46,7 @@ class Problem:
         old = self.estimator.options
         plain = replace(
             self.estimator,
-            options=resolve(model, effects=old.effects, absorb=old.absorb, panel=True),
+            options=resolve(model, effects=old.effects, absorb=old.absorb, algebra=old.algebra, panel=True),
             error_weights=None,
             varying=self.estimator.varying[:0],
         )

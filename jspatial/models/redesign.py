@@ -41,6 +41,7 @@ def design_of(fitted: Fitted, changes: dict[str, Any]) -> Design:
         "z": pd.DataFrame(estimator.varying.T, ids, z_names) if z_names else None,
         "theta": {names[j]: value for j, value in zip(estimator.durbin, fitted.beta[k:], strict=True)} or None,
         "error_weights": estimator.error_weights,
+        "algebra": estimator.options.algebra,
     } | changes
     if isinstance(arguments.get("errors"), str) and arguments["errors"] == "residuals":
         arguments["errors"] = _resampling(fitted)

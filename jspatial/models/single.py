@@ -10,6 +10,7 @@ from jspatial.models.fitted import solve
 from jspatial.models.options import Method, resolve
 from jspatial.models.problem import build_problem, known_columns
 from jspatial.models.result import Result
+from jspatial.progress import progress_bar
 from jspatial.weights.weights import as_weights
 
 
@@ -32,6 +33,7 @@ def fit(
     absorb: str | None = None,
     elimination: str = "auto",
     missing: str = "raise",
+    algebra: str = "auto",
 ) -> Result:
     """Fit A(rho) y = X beta + u, B(lambda) u = e to a table.
 
@@ -54,6 +56,7 @@ def fit(
         absorb: more fixed effects, as a formula's right side: `"C(region):C(year)"`.
         elimination: how ML removes fixed effects: `krylov`, `score` or `auto`.
         missing: `raise`, or `drop` to take incomplete units out of the table and the weights.
+        algebra: `dense`, `sparse`, or `auto` to choose by the size and the links of the map.
     """
     frame, w = as_frame(data), as_weights(weights)
     long = panel_columns(frame, w, unit, time, effects != "pooled")
@@ -70,10 +73,12 @@ def fit(
         effects,
         absorb,
         elimination,
+        algebra,
         endogenous=bool(parsed.endogenous),
         panel=long is not None,
     )
-    result = Result(solve(build_problem(parsed, frame, w, options, error_weights, unit, missing, long)))
+    with progress_bar(None, "Fitting"):
+        result = Result(solve(build_problem(parsed, frame, w, options, error_weights, unit, missing, long)))
     for note in result.warnings:
         warn(note)
     return result

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jspatial.errors import InputError
+from jspatial.models import approximations
 from jspatial.models.impacts import KINDS
 from jspatial.models.options import Options
 from jspatial.weights.weights import Weights
@@ -100,6 +101,8 @@ def facts(result: "Result") -> dict[str, str]:
     if result.sigma2_unit is not None:
         found["Effects"] += f", by unit, with variance {number(result.sigma2_unit)}"
     found["Covariance"] = "sandwich" if result.elimination == "score" else options.cov
+    if algebra := approximations.describe(estimator, fitted.spatial):
+        found["Algebra"] = algebra
     if result.instruments:
         found["Instruments"] = ", ".join(result.instruments)
     fit = "within " * options.absorbs + (

@@ -12,10 +12,11 @@ from jax import Array
 
 from jspatial.core.sampling import Process, draw, sample_key
 from jspatial.errors import InputError, require_integer, require_seed
-from jspatial.models.batching import MAX_REPS, batch_size_for, computing, progress_bar, run_batches
+from jspatial.models.batching import MAX_REPS, batch_size_for, computing, run_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
 from jspatial.models.kernel import Sample
+from jspatial.progress import progress_bar
 from jspatial.studies import tasks
 from jspatial.studies.estimators import labelled
 from jspatial.studies.records import Record

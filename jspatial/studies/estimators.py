@@ -27,6 +27,7 @@ FIT_OPTIONS = (
     "effects",
     "absorb",
     "elimination",
+    "algebra",
 )
 
 
@@ -57,7 +58,7 @@ def bind(design: Design, given: Mapping[str, Any]) -> Estimator:
             raise InputError(
                 f"{name!r} is not an option.{suggestion(name, FIT_OPTIONS)} The options are {listing(FIT_OPTIONS)}."
             )
-    chosen = dict(given)
+    chosen: dict[str, Any] = {"algebra": design.algebra} | dict(given)
     if isinstance(method := given.get("method"), str) and method in MODELS:
         raise InputError(
             f"{method!r} is a model, and the methods are {listing(METHODS)}. Write "

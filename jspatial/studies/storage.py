@@ -17,7 +17,7 @@ import yaml
 from jspatial import __version__
 from jspatial.errors import InputError
 from jspatial.files import replacing
-from jspatial.models.batching import progress_bar
+from jspatial.progress import progress_bar
 from jspatial.studies.engine import Scenario
 from jspatial.studies.records import Record, joined
 from jspatial.studies.study import Study

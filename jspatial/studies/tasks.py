@@ -101,9 +101,7 @@ def testing(label: str, design: Design, given: Mapping[str, Any]) -> Task:
 
     def run(batch: Batch) -> tuple[Any, ...]:
         fits = batch.fit(estimator)
-        value, df, denominator = np.asarray(
-            diagnostics.diagnose_batch(estimator.recipe, names, batch.samples, fits, context)
-        )[:, chosen].T
+        value, df, denominator = diagnostics.diagnose_batch(estimator, names, batch.samples, fits, context)[:, chosen].T
         return Outcome(value, tail(value, df, denominator), fits.status).checked()
 
     return Task(_record("tests", label, [names[chosen]], {}, "statistic", "pvalue", "status"), (estimator,), run)
@@ -165,9 +163,9 @@ def selecting(label: str, design: Design, given: Mapping[str, Any]) -> Task:
     def upward(batch: Batch) -> tuple[list[str], np.ndarray]:
         ols = estimators["ols"]
         rows = diagnostics.diagnose_batch(
-            ols.recipe, LM_TESTS, batch.samples, batch.fit(ols), diagnostics.context_of(ols, LM_TESTS)
+            ols, LM_TESTS, batch.samples, batch.fit(ols), diagnostics.context_of(ols, LM_TESTS)
         )
-        values = np.asarray(rows)[..., 0]
+        values = rows[..., 0]
         status = np.where(np.isfinite(values).all(axis=1), Status.CONVERGED, Status.SINGULAR)
         return [anselin(dict(zip(LM_TESTS, row, strict=True)), alpha)[0] for row in values.tolist()], status
 

@@ -10,31 +10,49 @@ from jspatial.core.dense import DenseFilters
 from jspatial.core.diagnostics import LinkTraces
 from jspatial.core.filters import Filters, Interval
 from jspatial.core.gmm import MomentMatrices
-from jspatial.core.links import DenseLinks, Links, NeighbourLinks, SparseLinks
+from jspatial.core.links import Links
 from jspatial.core.spectral import SpectralFilters
-from jspatial.errors import InputError
+from jspatial.errors import InputError, require_choice
+from jspatial.weights import large
+from jspatial.weights.device import as_links, dense_links, interval_between, links, to_device
 from jspatial.weights.matching import match_weights
-from jspatial.weights.spectrum import Spectrum, decompose, real_extremes, require_dense, spectral_radius
+from jspatial.weights.spectrum import (
+    DENSE_LIMIT,
+    Spectrum,
+    decompose,
+    radius_bound,
+    real_extremes,
+    require_dense,
+    spectral_radius,
+)
 from jspatial.weights.weights import Weights, as_weights
 
-_GRID_POINTS = 40
+ALGEBRAS = ("auto", "dense", "sparse")
+SPARSE_UNITS = 3000
 _SPAN_STEP = 64
-# Up to here a dense product beats a general sparse one in a batch.
-_DENSE_PRODUCT_UNITS = 700
-# A dense product takes about this many entries in the time that it takes to look up one neighbour.
-_DENSE_ADVANTAGE = 20
-_MOST_NEIGHBOURS = 32
+# A map with more of the possible links than this is factorised faster as a dense matrix.
+_SPARSE_SHARE = 0.02
 
 
 def prepare(
-    weights: Any, *, lag: bool = True, error: bool = False, varying: Any = None, error_weights: Any = None
+    weights: Any,
+    *,
+    lag: bool = True,
+    error: bool = False,
+    varying: Any = None,
+    error_weights: Any = None,
+    algebra: str = "auto",
+    within: tuple[float, float] | None = None,
 ) -> Filters:
     """The `Filters` that the kernels of `jspatial.core` take.
 
     `lag` and `error` switch on rho and lambda. `varying` has shape (n, p - 1), in the weights' order and
-    without a constant. `error_weights` is M where it is not W.
+    without a constant. `error_weights` is M where it is not W. `algebra` is `dense`, `sparse`, or `auto`
+    for dense up to 6,000 units. Sparse filters are made accurate for a constant rho and for lambda in the
+    range `within`, which becomes their `bounds()`. By default it is 99% of the admissible one on each side.
     """
     w = as_weights(weights)
+    require_choice("algebra", algebra, ALGEBRAS)
     if (varying is not None and not lag) or (error_weights is not None and not error):
         raise InputError("`varying` needs lag=True, and `error_weights` needs error=True.")
     z = np.ones((int(lag), w.n))
@@ -44,7 +62,23 @@ def prepare(
             raise InputError(f"`varying` must be finite, with shape ({w.n}, columns), not {columns.shape}.")
         z = np.vstack([z, columns.T])
     m = None if not error else w if error_weights is None else match_weights(as_weights(error_weights), w)
-    return full_filters(w, m, z)
+    algebra = for_plugins(algebra, w)
+    if within is not None and algebra == "dense":
+        raise InputError("`within` is for sparse filters. Give algebra='sparse', or leave it out.")
+    return large.confined(full_filters(w, m, z, algebra), (w, m), within)
+
+
+def for_plugins(algebra: str, w: Weights) -> str:
+    """Code that is not ours may ask for anything anywhere, so it gets dense filters wherever they fit."""
+    return algebra if algebra != "auto" else "dense" if w.n <= DENSE_LIMIT else "sparse"
+
+
+def is_sparse(algebra: str, *maps: Weights | None) -> bool:
+    used = [each for each in maps if each is not None]
+    if algebra != "auto":
+        return algebra == "sparse"
+    thin = all(each.sparse.nnz <= _SPARSE_SHARE * each.n**2 for each in used)
+    return used[0].n > (SPARSE_UNITS if thin else DENSE_LIMIT)
 
 
 def linear_filters(w: Weights, m: Weights | None, z: np.ndarray) -> Filters:
@@ -52,13 +86,19 @@ def linear_filters(w: Weights, m: Weights | None, z: np.ndarray) -> Filters:
     return Filters(links(w), links(m) if m else None, to_device(z), None, None)
 
 
-def full_filters(w: Weights, m: Weights | None, z: np.ndarray) -> Filters:
-    """Filters that also give log-determinants, solves and traces. `z` has shape (p, n)."""
+def full_filters(w: Weights, m: Weights | None, z: np.ndarray, algebra: str, purpose: str = "likelihood") -> Filters:
+    """Filters that also give log-determinants, solves and traces. `z` has shape (p, n).
+
+    Sparse ones are prepared only as far as `purpose` needs, and their tables are rough until `large.refined`.
+    """
     lagged = w if len(z) else None
     used = [each for each in (lagged, m) if each is not None]
     for each in used:
-        require_dense(each.n, "This model")
         require_links(each)
+    if used and is_sparse(algebra, *used):
+        return large.sparse_filters(w, m, z, purpose)
+    if used:
+        require_dense(w.n, "algebra='dense'")
     intervals = (_interval(lagged) if lagged else None, _interval(m) if m else None)
     if used and used[0] is used[-1] and len(z) < 2 and spectrum(used[0]).vectors is not None:
         basis = used[0]._once("basis", lambda: _basis(used[0]))
@@ -72,41 +112,13 @@ def require_links(w: Weights) -> None:
         raise InputError("The weights have no links, so no spatial term can be estimated. Check how W was made.")
 
 
-def to_device(tree: Any) -> Any:
-    with jax.enable_x64():
-        return jax.device_put(tree)
-
-
-def as_links(matrix: sp.csr_array) -> Links:
-    n, degrees = matrix.shape[0], np.diff(matrix.indptr)
-    # Rounded up, so that similar maps have one shape and share a compiled kernel.
-    width = 4 * max(1, -(-int(degrees.max()) // 4))
-    if width <= min(n // _DENSE_ADVANTAGE, _MOST_NEIGHBOURS):
-        neighbours, values = np.zeros((n, width), np.int32), np.zeros((n, width))
-        filled = np.arange(width) < degrees[:, None]
-        neighbours[filled], values[filled] = matrix.indices, matrix.data
-        return NeighbourLinks(*to_device((neighbours.T, values.T)))
-    if n <= _DENSE_PRODUCT_UNITS or matrix.nnz > n * n // 10:
-        return _dense_links(matrix)
-    entries = matrix.tocoo()
-    return to_device(SparseLinks(entries.row, entries.col, entries.data, n))
-
-
-def _dense_links(matrix: sp.csr_array) -> Links:
-    return DenseLinks(to_device(matrix.T.toarray(order="C")))
-
-
-def links(w: Weights) -> Links:
-    return w._once("links", lambda: as_links(w.sparse))
-
-
 def spectrum(w: Weights) -> Spectrum:
     return w._once("spectrum", lambda: decompose(w.sparse))
 
 
 def _dense_parts(w: Weights | None) -> tuple[Links | None, jax.Array | None]:
     return (
-        (None, None) if w is None else w._once("dense", lambda: (_dense_links(w.sparse), to_device(spectrum(w).values)))
+        (None, None) if w is None else w._once("dense", lambda: (dense_links(w.sparse), to_device(spectrum(w).values)))
     )
 
 
@@ -144,11 +156,8 @@ def interval_of(values: np.ndarray, matrix: sp.csr_array) -> Interval:
     # With no real eigenvalue of one sign that side is unbounded. The search then ends far out.
     far = 0.01 * (np.abs(values).max() or abs(matrix).sum(axis=1).max())
     smallest, largest = min(smallest, -far), max(largest, far)
-    # Chebyshev nodes, bent so that half lie on each side of zero however lopsided the interval is.
-    nodes = -np.cos(np.pi * (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS)
-    grid = 2 * nodes / (largest - smallest + (largest + smallest) * nodes)
     radius = largest if matrix.data.min() > 0 else max(spectral_radius(abs(matrix)), far)
-    return Interval(*to_device((*1 / np.array([smallest, largest, radius]), grid, tabulated_logdet(grid, values))))
+    return interval_between(smallest, largest, radius, lambda grid: tabulated_logdet(grid, values))
 
 
 def tabulated_logdet(grid: Any, values: np.ndarray) -> np.ndarray:
@@ -164,7 +173,7 @@ def moment_matrices(m: Weights, heteroskedastic: bool) -> MomentMatrices:
         if heteroskedastic:
             first, second = matrix.T @ matrix - sp.diags_array(squares), (matrix + matrix.T) / 2
             products = as_links(first * first), as_links(first * second), as_links(second * second)
-        radius = spectral_radius(matrix) or abs(matrix).sum(axis=1).max()
+        radius = radius_bound(matrix) or abs(matrix).sum(axis=1).max()
         return MomentMatrices(to_device(np.float64(1 / radius)), to_device(squares), products)
 
     return m._once(("moments", heteroskedastic), compute)

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import ArpackNoConvergence, eigs, eigsh
 
 from jspatial.errors import InputError
+from jspatial.weights import quadrature
 
 DENSE_LIMIT = 6000
 # A repeated real eigenvalue of a matrix with no eigenvector basis is computed as a complex cluster.
@@ -27,7 +28,7 @@ def require_dense(n: int, work: str) -> None:
     if n > DENSE_LIMIT:
         raise InputError(
             f"{work} needs dense {n:,} x {n:,} matrices of {8e-9 * n * n:.1f} GB each, and the limit is "
-            f"{DENSE_LIMIT:,} units. Use a smaller map, or estimate with method='iv', which needs none."
+            f"{DENSE_LIMIT:,} units. Use a smaller map, or leave out algebra= to work with the links alone."
         )
 
 
@@ -45,20 +46,28 @@ def symmetrising_scale(matrix: sp.csr_array) -> np.ndarray | None:
     if not steps.any():
         return np.ones(n)
 
+    rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
+
+    def fits(log_scale: np.ndarray) -> bool:
+        consistent = np.abs(log_scale[rows] - log_scale[matrix.indices] - steps).max() < 1e-11
+        # A scale that spans many orders of magnitude would amplify the rounding of the eigenvectors.
+        return bool(consistent and np.ptp(log_scale) < 8)
+
+    # Row-standardised contiguity needs no search.
+    by_degree = 0.5 * np.log(np.maximum(np.diff(matrix.indptr), 1))
+    if n > DENSE_LIMIT and fits(by_degree):
+        return np.exp(by_degree)
+
     pattern = sp.csr_array((np.ones(matrix.nnz), matrix.indices.copy(), matrix.indptr.copy()), shape=(n, n))
     roots = np.unique(csgraph.connected_components(pattern, directed=False)[1], return_index=True)[1]
     parent = csgraph.dijkstra(pattern, indices=roots, unweighted=True, return_predecessors=True, min_only=True)[1]
-    rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
     in_tree = parent[rows] == matrix.indices
     log_scale = np.zeros(n)
     log_scale[rows[in_tree]] = steps[in_tree]
     parent[roots] = roots
     while np.any(parent != parent[parent]):
         log_scale, parent = log_scale + log_scale[parent], parent[parent]
-
-    consistent = np.abs(log_scale[rows] - log_scale[matrix.indices] - steps).max() < 1e-11
-    # A scale that spans many orders of magnitude would amplify the rounding of the eigenvectors.
-    return np.exp(log_scale) if consistent and np.ptp(log_scale) < 8 else None
+    return np.exp(log_scale) if fits(log_scale) else None
 
 
 def symmetrised(matrix: sp.csr_array, scale: np.ndarray) -> sp.csr_array:
@@ -93,8 +102,26 @@ def spectral_radius(matrix: sp.csr_array) -> float:
         try:
             return float(np.abs(solver(operand, k=1, v0=start, ncv=40, return_eigenvectors=False)).max())
         except ArpackNoConvergence:
-            require_dense(n, "The spectral radius of these weights")
+            if n > DENSE_LIMIT:
+                raise InputError(
+                    "The spectral radius of these weights cannot be found. Use standardize='row'."
+                ) from None
     return float(np.abs(scipy.linalg.eigvals(matrix.toarray())).max())
+
+
+def estimated_ends(matrix: sp.csr_array) -> tuple[float, float]:
+    scale = symmetrising_scale(matrix)
+    similar = matrix if scale is None else symmetrised(matrix, scale)
+    return quadrature.spectrum_ends(matrix, *quadrature.krylov_rules(similar, scale is not None, 2))
+
+
+def radius_bound(matrix: sp.csr_array) -> float:
+    """The spectral radius, or on a large map slightly more: its largest eigenvalues crowd, and ARPACK crawls."""
+    if matrix.shape[0] <= DENSE_LIMIT or not matrix.nnz:
+        return spectral_radius(matrix)
+    sizes = abs(matrix)
+    sums = sizes.sum(axis=1)[np.diff(matrix.indptr) > 0]
+    return float(sums.max()) if np.ptp(sums) <= 1e-12 * sums[0] else estimated_ends(sizes)[1]
 
 
 def is_admissible(matrix: sp.csr_array, coefficients: np.ndarray) -> bool:
@@ -103,6 +130,10 @@ def is_admissible(matrix: sp.csr_array, coefficients: np.ndarray) -> bool:
     scaled.eliminate_zeros()
     scaled.sort_indices()
     edge = 1 - 1e-10
-    if abs(scaled).sum(axis=1).max() < edge or spectral_radius(scaled) < edge:
+    if abs(scaled).sum(axis=1).max() < edge:
+        return True
+    if matrix.shape[0] > DENSE_LIMIT:
+        return estimated_ends(scaled)[1] < edge
+    if spectral_radius(scaled) < edge:
         return True
     return scaled.data.min() < 0 and real_extremes(decompose(scaled).values)[1] < edge

@@ -22,7 +22,7 @@ from jspatial.models.panels.invariant import Unreliable, invariant_span, is_inva
 from jspatial.models.panels.layout import Panel, indicators
 from jspatial.models.panels.spans import span_of, unmixing
 from jspatial.weights import preparation
-from jspatial.weights.preparation import links, to_device
+from jspatial.weights.device import links, to_device
 from jspatial.weights.spectrum import decompose
 from jspatial.weights.weights import Weights
 
@@ -124,22 +124,40 @@ class Absorption:
             True,
         )
 
-    def full_filters(self, error: bool = True, projected: bool = True) -> PanelFilters:
-        panel, periods = self.panel, len(self.panel.periods)
+    @functools.cached_property
+    def one_block(self) -> bool:
+        """Whether the filters of one period serve them all."""
+        return self.regular and np.array_equal(self.z, np.tile(self.z[:, : self.panel.map.n], len(self.panel.periods)))
+
+    @property
+    def sparse(self) -> bool:
+        panel, algebra = self.panel, self.options.algebra
+        if algebra == "auto" and not self.one_block and len(panel.periods) * panel.map.n**2 > MAX_BLOCK_ENTRIES:
+            return True
+        return preparation.is_sparse(algebra, panel.map, self.maps[1])
+
+    @property
+    def block_maps(self) -> tuple[Weights | None, Weights | None]:
+        """Sparse periods that differ are taken together, as one large map."""
+        return self.maps if self.one_block else self.stacked
+
+    def full_filters(self, purpose: str = "likelihood", error: bool = True, projected: bool = True) -> PanelFilters:
+        panel, periods, units = self.panel, len(self.panel.periods), self.panel.map.n
         maps, stacked = ((lag, m if error else None) for lag, m in (self.maps, self.stacked))
-        if self.regular and np.array_equal(self.z, np.tile(self.z[:, : panel.map.n], periods)):
-            blocks, rows = preparation.full_filters(panel.map, maps[1], self.z[:, : panel.map.n]), None
+        effects = self.effects if projected else Effects(*(np.zeros((0, size)) for size in (periods, units, panel.n)))
+        if self.one_block or self.sparse:
+            w, m = (panel.map, maps[1]) if self.one_block else (panel.w, stacked[1])
+            if not self.one_block:
+                periods, effects = 1, Effects(np.zeros((0, 1)), np.zeros((0, panel.n)), effects.rest)
+                maps = stacked
+            algebra = "sparse" if self.sparse else "dense"
+            blocks, rows = preparation.full_filters(w, m, self.z[:, : w.n], algebra, purpose), None
             intervals = [
                 each and each._replace(logdets=periods * np.asarray(each.logdets))
                 for each in (blocks.lag_interval, blocks.error_interval)
             ]
         else:
             blocks, rows, intervals = self._period_blocks(stacked)
-        effects = (
-            self.effects
-            if projected
-            else Effects(np.zeros((0, periods)), np.zeros((0, panel.map.n)), np.zeros((0, panel.n)))
-        )
         removed = []
         for j, (one, whole, interval) in enumerate(zip(maps, stacked, intervals, strict=True)):
             if one and whole and interval and effects.rank and self.elimination != "dummies":
@@ -172,7 +190,7 @@ class Absorption:
         if periods * units**2 > MAX_BLOCK_ENTRIES:
             raise InputError(
                 f"Filters that differ by period need {periods} dense {units:,} x {units:,} matrices, past the limit of "
-                f"{MAX_BLOCK_ENTRIES:,} entries. Balance the panel, or use method='iv'."
+                f"{MAX_BLOCK_ENTRIES:,} entries. Leave out algebra=."
             )
         rows = np.full((periods, units), panel.n)
         rows[panel.period, panel.unit] = np.arange(panel.n)

@@ -25,7 +25,8 @@ from jspatial.models.inference import distribution, tail
 from jspatial.models.options import model_named, resolve
 from jspatial.models.panels.layout import Panel, indicators
 from jspatial.models.panels.spans import require_small
-from jspatial.weights.preparation import link_traces, links
+from jspatial.weights.device import links
+from jspatial.weights.preparation import link_traces
 
 Row = tuple[float, float, float, str]  # statistic, df, pvalue, distribution
 _CONDITIONAL_UNITS = 2000
@@ -65,7 +66,9 @@ def _variant(fitted: Fitted, effects: str, extra: np.ndarray, error: bool | None
     problem, estimator = fitted.problem, fitted.estimator
     terms = estimator.options.terms._replace(durbin=False)
     model = model_named(terms if error is None else terms._replace(error=error))
-    options = resolve(model, varying=estimator.options.varying, effects=effects, panel=True)
+    options = resolve(
+        model, varying=estimator.options.varying, effects=effects, algebra=estimator.options.algebra, panel=True
+    )
     X = np.column_stack([np.ones(estimator.w.n), estimator.regressors(problem.sample.X), extra])
     names = ["Intercept", *(f"own {name}" for name in estimator.regressor_names), *map(str, range(extra.shape[1]))]
     left = X

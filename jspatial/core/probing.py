@@ -1,0 +1,72 @@
+"""Traces and diagonals of matrices that can only be multiplied by, from seeded vectors of random signs."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Products = Callable[[Array], Array]  # a vector (n,) to its products with s matrices, with shape (s, n)
+
+TRACE_ERROR = 0.005
+MOST_PROBES = 4096
+_DIAGONAL_ENTRIES = 2**20
+
+
+def probe(index: Array, n: int) -> Array:
+    """Signs from a multiplicative hash of (index, unit), which compiles far faster than a key's stream."""
+    bits = jnp.arange(n, dtype=jnp.uint64) + ((index.astype(jnp.uint64) + 1) << 32)
+    for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
+        bits *= jnp.uint64(factor)
+        bits ^= bits >> shift
+    return jnp.where(bits >> 63, 1.0, -1.0)
+
+
+def second_traces(forward: Products, backward: Products, plain: Array, known: Array, n: int) -> Array:
+    """S_ac = tr(Q_a Q_c) + tr(Q_a' Q_c), given `plain` = tr(Q_a Q_c) wherever `known`. All are (s, s).
+
+    There S = 2 tr(Q_a Q_c) + tr(K_a' K_c) / 2 with K = Q - Q', which is small for nearly symmetric links.
+    Elsewhere S is the correlation of the (Q + Q') z, scaled to the diagonal. Probes z are added until the
+    standard error of every entry is below TRACE_ERROR of its diagonal entries.
+    """
+    least = 8 if n < 100_000 else 4
+
+    def estimate(total: Array, count: Array) -> Array:
+        return jnp.where(known, 2 * plain, 0.0) + total / count
+
+    def unsure(state: tuple[Array, Array, Array, Array]) -> Array:
+        count, total, squares, _ = state
+        variance, sizes = (squares - total * total / count) / (count * (count - 1)), jnp.diag(estimate(total, count))
+        return (count < least) | ((count < MOST_PROBES) & jnp.any(variance > TRACE_ERROR**2 * jnp.outer(sizes, sizes)))
+
+    def add(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        count, total, squares, lengths = state
+        z = probe(count, n)
+        there, back = forward(z), backward(z)
+        skew, symmetric = there - back, there + back
+        whole = symmetric @ symmetric.T / 2
+        sample = jnp.where(known, skew @ skew.T / 2, whole)
+        return count + 1, total + sample, squares + sample * sample, lengths + jnp.diagonal(whole)
+
+    nothing = jnp.zeros_like(plain)
+    count, total, _, lengths = jax.lax.while_loop(unsure, add, (jnp.zeros(()), nothing, nothing, nothing[0]))
+    second = estimate(total, count)
+    scale = jnp.sqrt(jnp.diagonal(second) * count / lengths)
+    return jnp.where(known, second, second * jnp.outer(scale, scale))
+
+
+def diagonals(forward: Products, first: Array, n: int) -> tuple[Array, Array]:
+    """q = diag Q with shape (s, n), given tr Q; and what its noise is expected to add to q q', as (s, s).
+
+    One entry of q is rough. Its inner products are good to about 0.1% of tr(Q'Q), as they average a million terms.
+    """
+    count = max(8, _DIAGONAL_ENTRIES // max(n, 256))
+
+    def add(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        z = probe(index, n)
+        sample = forward(z) * z[None]
+        return sums[0] + sample, sums[1] + sample @ sample.T
+
+    total, products = jax.lax.fori_loop(0, count, add, (jnp.zeros((len(first), n)), jnp.zeros((len(first),) * 2)))
+    q = total / count
+    return q + (first / n - q.mean(axis=1))[:, None], (products / count - q @ q.T) / (count - 1)
