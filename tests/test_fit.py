@@ -190,14 +190,6 @@ def test_a_second_fit_of_the_same_shape_compiles_nothing(data, w, compilations):
     assert compilations
 
 
-def test_a_map_too_large_for_dense_work_is_refused_at_once():
-    w = jsp.weights.lattice(200, 200)
-    data = pd.DataFrame(np.random.default_rng(0).normal(size=(w.n, 2)), columns=["y", "x"])
-    with pytest.raises(jsp.InputError, match="limit is 6,000 units"):
-        jsp.fit("y ~ x", data, w)
-    assert jsp.fit("y ~ x", data, w, method="iv", instrument_lags=1, model="sar").nobs == 40_000
-
-
 @given(st.integers(1, 9), st.booleans())
 def test_a_batch_equals_its_single_fits(_columbus, reps, shared):
     data, w = _columbus

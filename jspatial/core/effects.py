@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
@@ -13,25 +14,45 @@ Symmetrised = Callable[[Array], Array]  # a stack (r, n) to (Q_a + Q_a') times i
 
 
 @pytree
+class Groups:
+    """A partition of the rows with too many parts for a dense basis."""
+
+    codes: Any  # (n,)
+    sizes: Any  # (groups,), none of them zero
+
+    def means(self, v: Any) -> Any:
+        """Each row's group mean, for v of shape (..., n) in JAX or NumPy."""
+        if isinstance(v, np.ndarray) and isinstance(self.codes, np.ndarray):
+            rows = [(np.bincount(self.codes, row) / self.sizes)[self.codes] for row in v.reshape(-1, len(self.codes))]
+            return np.reshape(rows, v.shape)
+        sums = jnp.zeros((*v.shape[:-1], len(self.sizes))).at[..., self.codes].add(v)
+        return (sums / jnp.broadcast_to(self.sizes, sums.shape))[..., self.codes]
+
+
+@pytree
 class Effects:
     """Q = (I - C'C) x (I - S'S) - U'U, for rows ordered by period and then by unit.
 
     C holds the functions of time that every unit has its own coefficient on (unit effects, trends,
     breaks), S the functions of place that every period has (time and group-by-period effects), and U
-    the rest. All have orthonormal rows. An unbalanced panel has U alone.
+    the rest. All have orthonormal rows. An unbalanced panel has U alone, or if it is large, the
+    deviations from the means of `groups` in place of the Kronecker product.
     """
 
     over_time: Any  # C, (c, T)
     over_space: Any  # S, (s, N)
     rest: Any  # U, (d, n)
+    groups: Groups | None = None
 
     @property
     def rank(self) -> int:
         (c, periods), (s, units) = self.over_time.shape, self.over_space.shape
-        return c * units + s * (periods - c) + len(self.rest)
+        return c * units + s * (periods - c) + len(self.rest) + (0 if self.groups is None else len(self.groups.sizes))
 
     def project_grid(self, v: Any) -> Any:
         """The Kronecker part of Q. Like `project`, it takes NumPy arrays too."""
+        if self.groups is not None:
+            return v - self.groups.means(v)
         if not len(self.over_time) and not len(self.over_space):
             return v
         grid = v.reshape(*v.shape[:-1], self.over_time.shape[1], self.over_space.shape[1])
@@ -58,6 +79,7 @@ class Effects:
         self, first: Array, second: Array, on_map: Symmetrised, on_rows: Symmetrised
     ) -> tuple[Array, Array]:
         """The `Traces` of Q Q_a Q, from those of block-diagonal matrices Q_a."""
+        assert self.groups is None
         c, periods = self.over_time.shape
         first, second = first * (1 - c / periods), second * (1 - c / periods)
         for basis, applied, outer, count in (

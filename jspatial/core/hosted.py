@@ -19,11 +19,31 @@ class Host(Protocol):
         """The diagonals of A^-1 and A^-1 W as (2, n), and their slopes in rho as (2, n, p)."""
 
 
+class UnitHost(Protocol):
+    def between(self, x: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For random effects with an error term: see `between`. Its value, gradient and Hessian in x."""
+
+
 def survey(host: Host, rho: Array, z: Array) -> tuple[Array, Array]:
-    """log|A|, which has exact first and second derivatives in rho, and the bounds on the rows."""
-    (p, n), change = z.shape, rho - jax.lax.stop_gradient(rho)
-    value, gradient, hessian, norms = _ask(host.survey, [(), (p,), (p, p), (n,)], rho, z)
-    return value + change @ (gradient + hessian @ change / 2), norms
+    """log|A|, which has first and second derivatives in rho, and the bounds on the rows."""
+    p, n = z.shape
+    *expansion, norms = _ask(host.survey, [(), (p,), (p, p), (n,)], rho, z)
+    return _second_order(rho, *expansion), norms
+
+
+def between(host: UnitHost, x: Array, sums: Array) -> tuple[Array, Array]:
+    """log|V| and S V^-1 S', at x = (lambda, t), with V = I + sinh(t)^2 D'B'B D and S = sums'(1, -lambda, lambda^2).
+
+    `sums` has shape (3, c, N).
+    """
+    c = sums.shape[1]
+    found = _second_order(x, *_ask(host.between, [(1 + c * c, *[2] * order) for order in range(3)], x, sums))
+    return found[0], found[1:].reshape(c, c)
+
+
+def _second_order(x: Array, value: Array, gradient: Array, hessian: Array) -> Array:
+    change = x - jax.lax.stop_gradient(x)
+    return value + (gradient + hessian @ change / 2) @ change
 
 
 def own_effects(host: Host, rho: Array, z: Array) -> Array:

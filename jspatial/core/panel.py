@@ -8,11 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jspatial.core import hosted
 from jspatial.core.effects import Effects
 from jspatial.core.filters import Filters, Traces
 from jspatial.core.linalg import REDUNDANT
 from jspatial.core.logdet import spectral_logdet
+from jspatial.core.probing import second_traces
 from jspatial.core.pytree import pytree, static
+from jspatial.core.sparse import SparseFilters
 
 
 @pytree
@@ -92,7 +95,9 @@ class PanelFilters(Filters):
     def traces(self, spatial: Array, trend: Array) -> Traces:
         each = self._by_period(lambda block, part: block.traces(spatial, part), self._periods(trend))
         first, second = each.first.sum(axis=0), each.second.sum(axis=0)
-        if self.counted:
+        if self.effects.groups is not None:
+            first, second = self._traces_off_units(spatial, first)
+        elif self.counted:
             first, second = self.effects.projected_traces(
                 first,
                 second,
@@ -100,6 +105,22 @@ class PanelFilters(Filters):
                 lambda basis: self.symmetrised_forms(spatial, basis),
             )
         return Traces(first, second, self._joined(each.means))
+
+    def _traces_off_units(self, rho: Array, whole: Array) -> tuple[Array, Array]:
+        """For a lag model whose groups are units. G links no two rows of a unit, so the means take tr(G / T_i)."""
+        blocks, groups, rest = self.blocks, self.effects.groups, self.effects.rest
+        assert isinstance(blocks, SparseFilters) and blocks.host is not None and groups is not None
+        host, z = blocks.host, jnp.concatenate([self.z, self.z / groups.sizes[groups.codes][None]])
+        slopes = jax.grad(lambda x: hosted.survey(host, x, z)[0])(jnp.concatenate([rho, jnp.zeros_like(rho)]))
+        first = whole + slopes[len(rho) :]
+        if len(rest):
+            first -= jnp.einsum("srn,rn->s", self.symmetrised_forms(rho, rest), rest) / 2
+
+        def projected(v: Array) -> Array:
+            return self.project(self.symmetrised_forms(rho, self.project(v)[None])[:, 0])
+
+        nothing = jnp.zeros((len(rho),) * 2)
+        return first, second_traces(projected, lambda _: jnp.zeros(self.z.shape), nothing, nothing != 0, z.shape[1])
 
     def diagonals(self, spatial: Array) -> tuple[Array, Array]:
         """Those before the projection, so they serve only a panel without effects."""

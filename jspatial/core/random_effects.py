@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jspatial.core import hosted
 from jspatial.core.estimate import Estimate, Status, checked
 from jspatial.core.filters import Filters
 from jspatial.core.information import residual_coordinates
@@ -14,8 +15,17 @@ from jspatial.core.least_squares import regress
 from jspatial.core.likelihood import gaussian, reduce, residual_squares
 from jspatial.core.linalg import REDUNDANT, invert_definite, invert_upper, orthogonalise
 from jspatial.core.ml import to_parameters
+from jspatial.core.pytree import pytree, static
 from jspatial.core.solver import maximise
 from jspatial.core.within import Grouping, covariance
+
+
+@pytree
+class LaggedDummies:
+    """What random effects need of an error term, in one form or the other."""
+
+    products: Array | None  # (D'M D + D'M'D, D'M'M D), with shape (2, N, N)
+    host: hosted.UnitHost | None = static()
 
 
 def fit_swamy_arora(y: Array, X: Array, grouping: Grouping, cov: str) -> Estimate:
@@ -50,12 +60,14 @@ def fit_swamy_arora(y: Array, X: Array, grouping: Grouping, cov: str) -> Estimat
     )
 
 
-def fit_random(y: Array, X: Array, filters: Filters, grouping: Grouping, lagged_dummies: Array | None) -> Estimate:
+def fit_random(
+    y: Array, X: Array, filters: Filters, grouping: Grouping, lagged_dummies: LaggedDummies | None
+) -> Estimate:
     """Maximum likelihood, with the inverse of minus the Hessian as its covariance.
 
     B (A y - X beta) has the covariance s2 (I + phi B D D'B'), which Woodbury's identity turns into
-    N x N work. `lagged_dummies` is (D'M D + D'M'D, D'M'M D), with shape (2, N, N), or None without an
-    error term. The search is over t with phi = sinh(t)^2, so that phi = 0 is an ordinary maximum.
+    N x N work. `lagged_dummies` is None without an error term.
+    The search is over t with phi = sinh(t)^2, so that phi = 0 is an ordinary maximum.
     """
     k, p, n = X.shape[1], filters.n_lag, filters.nobs
     filters, to_rho = filters.standardised()
@@ -65,22 +77,27 @@ def fit_random(y: Array, X: Array, filters: Filters, grouping: Grouping, lagged_
         both = data.lagged_basis + filters.m.transposed(data.basis)
         sums += [grouping.by_unit(both), grouping.by_unit(filters.m.transposed(data.lagged_basis))]
 
-    def weighted(x: Array) -> tuple[Array, Array, Any]:
-        """The upper root of the basis's GLS cross-products, and all the log-determinants."""
-        lam, phi = filters.split(x[:-1])[1], jnp.square(jnp.sinh(x[-1]))
+    def between(lam: Array, t: Array) -> tuple[Array, Array]:
+        """log|V| and S V^-1 S', with V = I + phi D'B'B D and S the units' sums of B'B times the basis."""
+        phi = jnp.square(jnp.sinh(t))
         if lagged_dummies is None:
             scale = jnp.sqrt(1 + phi * grouping.counts)
-            between = sums[0] / scale[None]
+            half = sums[0] / scale[None]
+        elif lagged_dummies.host is not None:
+            return hosted.between(lagged_dummies.host, jnp.stack([lam, t]), jnp.stack(sums))
         else:
-            dummies = jnp.diag(grouping.counts) - lam * lagged_dummies[0] + lam * lam * lagged_dummies[1]
-            root = jnp.linalg.cholesky(jnp.eye(len(dummies)) + phi * dummies)
-            scale, between = (
-                jnp.diagonal(root),
-                solve_triangular(root, (sums[0] - lam * sums[1] + lam * lam * sums[2]).T, lower=True).T,
-            )
-        logdet, surroundings = filters.survey(x[:-1])
-        gram = data.filtered_gram(lam) - phi * between @ between.T
-        return jnp.linalg.cholesky(gram).T, logdet - jnp.sum(jnp.log(scale)), surroundings
+            cross, square = jnp.asarray(lagged_dummies.products)
+            root = jnp.linalg.cholesky(jnp.diag(1 + phi * grouping.counts) + phi * lam * (lam * square - cross))
+            scale = jnp.diagonal(root)
+            half = solve_triangular(root, (sums[0] - lam * sums[1] + lam * lam * sums[2]).T, lower=True).T
+        return 2 * jnp.sum(jnp.log(scale)), half @ half.T
+
+    def weighted(x: Array) -> tuple[Array, Array, Any]:
+        """The upper root of the basis's GLS cross-products, and all the log-determinants."""
+        lam = filters.split(x[:-1])[1]
+        (spread, products), (logdet, surroundings) = between(lam, x[-1]), filters.survey(x[:-1])
+        gram = data.filtered_gram(lam) - jnp.square(jnp.sinh(x[-1])) * products
+        return jnp.linalg.cholesky(gram).T, logdet - spread / 2, surroundings
 
     def objective(x: Array) -> tuple[Array, Any]:
         root, logdet, surroundings = weighted(x)

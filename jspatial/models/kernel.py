@@ -11,7 +11,7 @@ from jspatial.core import Estimate, Filters, Status, fit_iv, fit_ml, fit_ols, sp
 from jspatial.core.gmm import MomentMatrices, fit_gmm, fit_gmm_het
 from jspatial.core.linalg import orthogonalise
 from jspatial.core.panel import PanelFilters
-from jspatial.core.random_effects import fit_random, fit_swamy_arora
+from jspatial.core.random_effects import LaggedDummies, fit_random, fit_swamy_arora
 from jspatial.core.recentred import fit_recentred
 from jspatial.core.within import Grouping, fit_within
 from jspatial.errors import InputError
@@ -48,7 +48,7 @@ class Prepared(NamedTuple):
     filters: Filters
     moments: MomentMatrices | None
     grouping: Grouping | None = None  # in a panel
-    lagged_dummies: Array | None = None  # for random effects with an error term
+    lagged_dummies: LaggedDummies | None = None  # for random effects with an error term
 
 
 def regressors(recipe: Recipe, X: Array, filters: Filters) -> Array:

@@ -1,6 +1,8 @@
-"""The host's side of `core.hosted`: exact answers about a filter whose coefficient varies by unit."""
+"""The host's side of `core.hosted`: exact answers that no table of one coefficient can hold."""
 
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,24 +42,11 @@ class SparseHost:
         return found[..., 0].real, found.imag / steps
 
     def _survey(self, r: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Central differences of 1 + p + p^2 factorisations."""
         if not (np.isfinite(r).all() and np.isfinite(z).all() and z.any(axis=1).all()):
             raise FloatingPointError
-        norms, p = self._row_norms(r), len(z)
+        norms = self._row_norms(r)
         steps = _DIFFERENCE / np.max(np.abs(z) * np.maximum(norms, 1e-3 * norms.max()), axis=1)
-        pairs = list(itertools.combinations(range(p), 2))
-        moves = list(z * steps[:, None])
-        moves += [moves[a] + moves[c] for a, c in pairs]
-        value, *values = on_threads(self._logdet, [r, *(r + sign * move for move in moves for sign in (1, -1))])
-        up, down = np.reshape(values, (-1, 2)).T
-        bends = up + down - 2 * value
-        hessian = np.diag(bends[:p])
-        for (a, c), bend in zip(pairs, bends[p:], strict=True):
-            hessian[a, c] = hessian[c, a] = (bend - bends[a] - bends[c]) / 2
-        return np.array(value), (up - down)[:p] / (2 * steps), hessian / np.outer(steps, steps), norms
-
-    def _logdet(self, r: np.ndarray) -> float:
-        return float(np.log(np.abs(factorise(lag_filter(self._matrix, r)).U.diagonal())).sum())
+        return *_differences(lambda move: _logdet(factorise(lag_filter(self._matrix, r + move @ z))), steps), norms
 
     def _row_norms(self, r: np.ndarray) -> np.ndarray:
         """Of K = W A^-1. Where nothing is negative they are its row sums; else twice an estimate of the largest."""
@@ -68,3 +57,39 @@ class SparseHost:
             w.shape, lambda v: factors.solve(w.T @ v, "T"), lambda v: w @ factors.solve(v), dtype=float
         )
         return np.full(len(r), 2 * onenormest(transpose, t=1))
+
+
+class SparseUnitHost:
+    def __init__(self, dummies: sp.csc_array, lagged: sp.csc_array, norm: float) -> None:
+        """D, M D, and a norm of M."""
+        cross = dummies.T @ lagged
+        self._terms, self._norm = (dummies.T @ dummies, cross + cross.T, lagged.T @ lagged), norm
+
+    def between(self, x: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, ...]:
+        def at(move: np.ndarray) -> np.ndarray:
+            lam, t = x + move
+            if not (np.isfinite(x).all() and np.isfinite(sums).all()):
+                return np.full(1 + sums.shape[1] ** 2, np.nan)
+            products, totals = (each[0] - lam * each[1] + lam * lam * each[2] for each in (self._terms, sums))
+            factors = factorise(sp.eye_array(sums.shape[2]) + np.sinh(t) ** 2 * products, 0.0)
+            return np.append(_logdet(factors), totals @ factors.solve(totals.T))
+
+        return _differences(at, np.array([0.2 / self._norm, 1.0]) * _DIFFERENCE)
+
+
+def _logdet(factors: Any) -> float:
+    return float(np.log(np.abs(factors.U.diagonal())).sum())
+
+
+def _differences(function: Callable[[np.ndarray], Any], steps: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The value, gradient (..., p) and Hessian (..., p, p) at zero, by central differences of 1 + p + p^2 calls."""
+    p, moves = len(steps), list(np.diag(steps))
+    pairs = list(itertools.combinations(range(p), 2))
+    moves += [moves[a] + moves[c] for a, c in pairs]
+    found = np.stack(on_threads(function, [0 * steps, *moves, *(-move for move in moves)]), axis=-1)
+    value, (up, down) = found[..., 0], np.split(found[..., 1:], 2, axis=-1)
+    bends = up + down - 2 * value[..., None]
+    hessian = bends[..., None, :p] * np.eye(p)
+    for j, (a, c) in enumerate(pairs, p):
+        hessian[..., a, c] = hessian[..., c, a] = (bends[..., j] - bends[..., a] - bends[..., c]) / 2
+    return value, (up - down)[..., :p] / (2 * steps), hessian / np.outer(steps, steps)

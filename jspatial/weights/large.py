@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Maps = tuple[Weights | None, Weights | None]  # of the lag and of the error
 
-MAX_VARYING_UNITS = 200_000
+MAX_HOSTED_UNITS = 200_000
 MAX_BY_UNIT = 300_000
 
 
@@ -29,11 +29,11 @@ def sparse_filters(w: Weights, m: Weights | None, z: np.ndarray, purpose: str) -
     """`purpose` is `solves`, `likelihood`, or `units` for effects by unit as well. Each costs more to prepare."""
     host = None
     if purpose == "units":
-        host = _host(w, MAX_BY_UNIT, "Impacts by unit", "Leave out by_unit.")
+        host = host_of(w, MAX_BY_UNIT, "Impacts by unit", "Leave out by_unit.")
     elif purpose == "likelihood" and len(z) > 1:
-        host = _host(
+        host = host_of(
             w,
-            MAX_VARYING_UNITS,
+            MAX_HOSTED_UNITS,
             "The likelihood and the impacts of a varying coefficient",
             "Its coefficients can be estimated with method='iv'.",
         )
@@ -122,12 +122,16 @@ def _interval(w: Weights) -> Interval:
     return w._once("rough interval", lambda: interval_between(*source.ends, radius, source.rough))
 
 
-def _host(w: Weights, limit: int, work: str, instead: str) -> SparseHost:
+def host_of(w: Weights, limit: int, work: str, instead: str) -> SparseHost:
+    require_factorisable(w, limit, work, instead)
+    return w._once("host", lambda: SparseHost(w.sparse))
+
+
+def require_factorisable(w: Weights, limit: int, work: str, instead: str) -> None:
     if w.n > limit:
-        raise InputError(f"{work} take at most {limit:,} units, not {w.n:,}. {instead}")
+        raise InputError(f"{work} take a map of at most {limit:,} units, not {w.n:,}. {instead}")
     if w._once("fill", lambda: factorising.factor_entries(w.sparse)) > factorising.MAX_FACTOR_ENTRIES:
         raise InputError(
             f"{work} need sparse factorisations, and those of these weights would fill in to more than "
             f"{factorising.MAX_FACTOR_ENTRIES:,} entries. {instead}"
         )
-    return w._once("host", lambda: SparseHost(w.sparse))

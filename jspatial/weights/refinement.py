@@ -2,7 +2,7 @@
 
 The rough values are smooth, and wrong by less than the sampling noise of a fit. So their error is
 interpolated between exact values far better than the log-determinant itself could be. A cell is settled by
-the four nodes around it and nothing else, so no result depends on what else was fitted, or in what order.
+the four or six nodes around it and nothing else, so no result depends on what else was fitted, or in what order.
 """
 
 import functools
@@ -24,8 +24,8 @@ from jspatial.weights.spectrum import symmetrised, symmetrising_scale
 ROUGH_UNITS = 50_000
 ROUGH_ERROR = 0.01
 _PARALLEL_ENTRIES = 60_000_000
-# Node j + 1 starts cell j.
-_NODES = STEP * (np.arange(-1, CELLS + 2) - CELLS // 2)
+# Node j + 2 starts cell j.
+_NODES = STEP * (np.arange(-2, CELLS + 3) - CELLS // 2)
 
 
 class Logdets:
@@ -52,6 +52,8 @@ class Logdets:
         self._known = self._rough_errors <= (ROUGH_ERROR if n >= ROUGH_UNITS else 1e-7)
         self._known[np.argmin(np.abs(self._points)) + np.arange(-1, 2)] = True
         self._exact, self._corrections = np.zeros(len(_NODES), bool), np.zeros(len(_NODES))
+        # The rough values of a small map are rougher beside its information, and its factorisations are cheap.
+        self._stencil = np.arange(6) if n < ROUGH_UNITS else np.arange(1, 5)
         self._lock = threading.Lock()
         self._publish()
 
@@ -107,9 +109,8 @@ class Logdets:
         place = self._coordinate(coefficients[np.isfinite(coefficients)]) / STEP + CELLS // 2
         return np.clip(np.floor(place), 0, CELLS - 1).astype(int)
 
-    @staticmethod
-    def _around(cells: np.ndarray) -> np.ndarray:
-        return np.unique(cells[:, None] + np.arange(4))
+    def _around(self, cells: np.ndarray) -> np.ndarray:
+        return np.unique(cells[:, None] + self._stencil)
 
     def _publish(self) -> None:
         beyond = np.isnan(self._corrections)
@@ -118,14 +119,17 @@ class Logdets:
         inside = np.clip(_NODES, *_NODES[usable][[0, -1]])
         corrections = np.where(usable, self._corrections, through(inside) + through(inside, 1) * (_NODES - inside))
 
-        starts = _NODES[1:-2]
-        pieces = np.array([self._spline(starts, order) / factorial(order) for order in range(5, -1, -1)]).T
-        pieces[:, 2:] += CubicHermiteSpline(_NODES, corrections, np.gradient(corrections, STEP)).c.T[1:-1]
-        windows = np.lib.stride_tricks.sliding_window_view
-        pieces[windows(beyond, 4).any(axis=1)] = np.nan
-        errors = windows(np.where(self._exact, 0.0, self._rough_errors), 4).max(axis=1)
-        errors += np.abs(np.diff(corrections, 3)) / 60
-        errors[~windows(self._known, 4).all(axis=1)] = np.inf
+        slopes = np.gradient(corrections, STEP)
+        errors = np.abs(np.diff(corrections, 3))[1:-1] / 60
+        if len(self._stencil) == 6:
+            slopes[1:-1] -= np.diff(slopes, 2) / 6
+            errors = np.abs(np.diff(corrections, 5)) / 100
+        pieces = np.array([self._spline(_NODES[2:-3], order) / factorial(order) for order in range(5, -1, -1)]).T
+        pieces[:, 2:] += CubicHermiteSpline(_NODES, corrections, slopes).c.T[2:-2]
+        around = np.arange(CELLS)[:, None] + self._stencil
+        pieces[beyond[around].any(axis=1)] = np.nan
+        errors += np.where(self._exact, 0.0, self._rough_errors)[around].max(axis=1)
+        errors[~self._known[around].all(axis=1)] = np.inf
         with jax.enable_x64():
             self.table = jax.device_put(
                 LogdetTable(np.float64(1 / self.ends[0]), np.float64(1 / self.ends[1]), pieces, errors)

@@ -1,7 +1,7 @@
 """How a model meets the effects of a panel: what is projected off, by which method, with which filters."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -15,19 +15,22 @@ from jspatial.core.filters import Interval
 from jspatial.core.gmm import MomentMatrices, PanelMoments
 from jspatial.core.links import DenseLinks
 from jspatial.core.panel import PanelFilters
+from jspatial.core.random_effects import LaggedDummies
 from jspatial.core.within import Grouping
 from jspatial.errors import InputError
 from jspatial.models.options import Options
 from jspatial.models.panels.invariant import Unreliable, invariant_span, is_invariant
 from jspatial.models.panels.layout import Panel, indicators
-from jspatial.models.panels.spans import span_of, unmixing
-from jspatial.weights import preparation
+from jspatial.models.panels.spans import TooManyEffects, grouped_span, span_of, unmixing
+from jspatial.weights import large, preparation
 from jspatial.weights.device import links, to_device
+from jspatial.weights.hosting import SparseUnitHost
+from jspatial.weights.quadrature import norm_bound
 from jspatial.weights.spectrum import decompose
 from jspatial.weights.weights import Weights
 
 MAX_BLOCK_ENTRIES = 50_000_000
-MAX_RANDOM_ERROR_UNITS = 2000
+MAX_DENSE_RANDOM_UNITS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,21 @@ class Absorption:
 
     @functools.cached_property
     def span(self) -> Effects:
-        return span_of(self.dummies[0], len(self.panel.periods), self.panel.map.n, self.regular)
+        (dummies, labels), options = self.dummies, self.options
+        shape = len(self.panel.periods), self.panel.map.n
+        try:
+            return span_of(dummies, *shape, self.regular)
+        except TooManyEffects as error:
+            found = grouped_span(dummies, labels.get_level_values("term").to_numpy(str), *shape)
+            if found is None:
+                raise
+            by_units = options.method == "ml" and found[0] == "unit" and not options.terms.error and not self.regular
+            by_score = by_units and options.elimination in ("auto", "score") and options.algebra != "dense"
+            if by_score or (options.method in ("ls", "iv") and options.cov != "period"):
+                return found[1]
+            raise InputError(
+                f"{error} Least squares and method='iv' have no such limit, nor has the lag model with unit effects."
+            ) from None
 
     @property
     def maps(self) -> tuple[Weights | None, Weights | None]:
@@ -100,6 +117,8 @@ class Absorption:
         return found
 
     def is_invariant(self, effects: Effects) -> bool:
+        if effects.groups is not None:
+            return False
         if self.options.varying and (len(effects.over_space) or len(effects.rest)):
             return False
         pairs = zip(self.maps, self.stacked, strict=True)
@@ -134,7 +153,7 @@ class Absorption:
         panel, algebra = self.panel, self.options.algebra
         if algebra == "auto" and not self.one_block and len(panel.periods) * panel.map.n**2 > MAX_BLOCK_ENTRIES:
             return True
-        return preparation.is_sparse(algebra, panel.map, self.maps[1])
+        return self.span.groups is not None or preparation.is_sparse(algebra, panel.map, self.maps[1])
 
     @property
     def block_maps(self) -> tuple[Weights | None, Weights | None]:
@@ -144,14 +163,19 @@ class Absorption:
     def full_filters(self, purpose: str = "likelihood", error: bool = True, projected: bool = True) -> PanelFilters:
         panel, periods, units = self.panel, len(self.panel.periods), self.panel.map.n
         maps, stacked = ((lag, m if error else None) for lag, m in (self.maps, self.stacked))
-        effects = self.effects if projected else Effects(*(np.zeros((0, size)) for size in (periods, units, panel.n)))
+        effects = (
+            self.effects if projected else Effects(np.zeros((0, periods)), np.zeros((0, units)), np.zeros((0, panel.n)))
+        )
         if self.one_block or self.sparse:
             w, m = (panel.map, maps[1]) if self.one_block else (panel.w, stacked[1])
             if not self.one_block:
-                periods, effects = 1, Effects(np.zeros((0, 1)), np.zeros((0, panel.n)), effects.rest)
+                periods, effects = 1, Effects(np.zeros((0, 1)), np.zeros((0, panel.n)), effects.rest, effects.groups)
                 maps = stacked
             algebra = "sparse" if self.sparse else "dense"
             blocks, rows = preparation.full_filters(w, m, self.z[:, : w.n], algebra, purpose), None
+            if effects.groups is not None:
+                work = "With its periods stacked, the unit effects of an unbalanced panel"
+                blocks = replace(blocks, host=large.host_of(w, large.MAX_HOSTED_UNITS, work, "Use method='iv'."))  # type: ignore[call-arg]
             intervals = [
                 each and each._replace(logdets=periods * np.asarray(each.logdets))
                 for each in (blocks.lag_interval, blocks.error_interval)
@@ -225,20 +249,18 @@ class Absorption:
             *to_device((panel.unit, panel.period, counts, unmixing(self.span, panel.period) if by_period else None))
         )
 
-    def lagged_dummies(self) -> jax.Array | None:
-        """What random effects need of an error term."""
+    def lagged_dummies(self) -> LaggedDummies | None:
         m, units = self.stacked[1], self.panel.map.n
         if m is None:
             return None
-        if units > MAX_RANDOM_ERROR_UNITS:
-            raise InputError(
-                f"Random effects with an error term take at most {MAX_RANDOM_ERROR_UNITS:,} units, not {units:,}. "
-                "Use effects='unit'."
-            )
         dummies = indicators(self.panel.unit, units)
         lagged = m.sparse @ dummies
+        if self.sparse or units > MAX_DENSE_RANDOM_UNITS:
+            work = "Random effects with an error term"
+            large.require_factorisable(self.maps[1] or m, large.MAX_HOSTED_UNITS, work, "Use effects='unit'.")
+            return LaggedDummies(None, host=SparseUnitHost(dummies, lagged, norm_bound(m.sparse)))
         cross = (dummies.T @ lagged).toarray()
-        return to_device(np.array([cross + cross.T, (lagged.T @ lagged).toarray()]))
+        return LaggedDummies(to_device(np.array([cross + cross.T, (lagged.T @ lagged).toarray()])), host=None)
 
     def moment_matrices(self) -> MomentMatrices:
         (one, whole), effects = (self.maps[1], self.stacked[1]), self.span

@@ -224,6 +224,8 @@ def _multipliers(fitted: Fitted) -> dict[str, Row]:
     assert estimator.panel is not None and estimator.absorption is not None
     if estimator.options.effects == "random":
         return {}
+    if estimator.absorption.span.groups is not None:
+        raise InputError("there are too many effects with no unit-by-period pattern.")
     with computing():
         tests = _multiplier_rows(
             estimator.nobs,

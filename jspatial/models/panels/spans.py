@@ -3,16 +3,20 @@
 import numpy as np
 import scipy.sparse as sp
 
-from jspatial.core.effects import Effects
+from jspatial.core.effects import Effects, Groups
 from jspatial.core.linalg import REDUNDANT
 from jspatial.errors import InputError
 
 MAX_DENSE_ENTRIES = 50_000_000
 
 
+class TooManyEffects(InputError):
+    """They do not fit in a dense basis."""
+
+
 def require_small(n: int, columns: int) -> None:
     if n * columns > MAX_DENSE_ENTRIES:
-        raise InputError(
+        raise TooManyEffects(
             f"{columns:,} of these effects follow no unit-by-period pattern, so they need a dense {n:,} x "
             f"{columns:,} matrix, past the limit of {MAX_DENSE_ENTRIES:,} entries. Balance the panel, or absorb less."
         )
@@ -40,6 +44,23 @@ def span_of(dummies: sp.csc_array, periods: int, units: int, regular: bool) -> E
         dummies = dummies[:, np.flatnonzero(_left_by(grid, dummies) > 1e-13)]
     require_small(n, dummies.shape[1])
     return Effects(grid.over_time, grid.over_space, basis_of(grid.project_grid(dummies.T.toarray())))
+
+
+def grouped_span(dummies: sp.csc_array, terms: np.ndarray, periods: int, units: int) -> tuple[str, Effects] | None:
+    """With the largest term that is a partition of the rows swept out by its means, if there is one; and its name."""
+    n, names, counts = dummies.shape[0], *np.unique(terms, return_counts=True)
+    for name in names[np.argsort(-counts)]:
+        own = sp.csr_array(dummies[:, np.flatnonzero(terms == name)])
+        if name != "Intercept" and np.all(np.diff(own.indptr) == 1) and np.all(own.data == 1):
+            _, codes, sizes = np.unique(own.indices, return_inverse=True, return_counts=True)
+            others, groups = dummies[:, np.flatnonzero(terms != name)], Groups(codes, sizes.astype(float))
+            require_small(n, others.shape[1])
+            stack = others.T.toarray()
+            stack /= np.maximum(np.linalg.norm(stack, axis=1, keepdims=True), 1e-300)
+            return name, Effects(
+                np.zeros((0, periods)), np.zeros((0, units)), basis_of(stack - groups.means(stack)), groups
+            )
+    return None
 
 
 def _shared(dummies: sp.csc_array, group: np.ndarray, place: np.ndarray, groups: int, size: int) -> np.ndarray:
