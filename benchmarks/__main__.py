@@ -6,7 +6,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-NAMES = ("lag", "varying", "second_fit", "family", "empirical", "panels", "moran", "large")
+NAMES = ("lag", "varying", "second_fit", "family", "empirical", "panels", "moran", "studies", "large")
 
 
 def main() -> int:

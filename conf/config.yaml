@@ -12,6 +12,7 @@ defaults:
 reps: 1000
 seed: 0
 batch_size: null  # chosen from a memory budget
+split: 1  # jobs that share each scenario's replications
 tests: {}
 selection: {}
 
@@ -21,4 +22,5 @@ hydra:
   run:
     dir: ${oc.env:JSPATIAL_HYDRA_DIR}
   sweep:
-    dir: ${oc.env:JSPATIAL_HYDRA_DIR}
+    dir: ${oc.env:JSPATIAL_HYDRA_DIR,.}  # a worker on another machine lacks the variable, and writes nothing
+    subdir: "."

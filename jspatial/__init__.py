@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jspatial.report import plot
     from jspatial.report.tables import export
     from jspatial.studies.engine import simulate
+    from jspatial.studies.sweeps import load_study
     from jspatial.weights import Weights, as_weights
 
 __version__ = "0.1.0"
@@ -39,6 +40,7 @@ __all__ = [
     "geary",
     "getis_ord",
     "load_example",
+    "load_study",
     "local_getis_ord",
     "local_moran",
     "moran",
@@ -69,6 +71,7 @@ _HOMES = {
     "fit": "models.single",
     "fit_many": "models.many",
     "load_example": "data.examples",
+    "load_study": "studies.sweeps",
     "simulate": "studies.engine",
 }
 

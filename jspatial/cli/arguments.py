@@ -1,4 +1,6 @@
-"""The flags that `fit` and `explore` share. Nothing heavy is imported here, so `--help` is instant."""
+"""The parser of the commands, and the flags that `fit` and `explore` share.
+
+Nothing heavy is imported here, so `--help` is instant."""
 
 import argparse
 from typing import NoReturn
@@ -17,10 +19,12 @@ class Parser(argparse.ArgumentParser):
             formatter_class=formatter,
             allow_abbrev=False,
         )
-        self.add_argument("table", metavar="TABLE", help="CSV, Excel, Stata, Parquet, or a map file's attributes")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def add_table(self) -> None:
+        self.add_argument("table", metavar="TABLE", help="CSV, Excel, Stata, Parquet, or a map file's attributes")
 
     def add_shared(self) -> None:
         group = self.add_argument_group("weights")

@@ -15,6 +15,7 @@ _EXAMPLES = """\
 
 def main(arguments: list[str]) -> int:
     parser = Parser("explore", "Describes a variable, and tests it for spatial autocorrelation.", _EXAMPLES)
+    parser.add_table()
     group = parser.add_argument_group("statistics")
     group.add_argument("--variable", required=True, metavar="COLUMN")
     group.add_argument(

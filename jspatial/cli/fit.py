@@ -29,6 +29,7 @@ _OPTIONS = (
 
 def _parser() -> Parser:
     parser = Parser("fit", "Fits a model to a table. A search that does not converge exits with status 1.", _EXAMPLES)
+    parser.add_table()
     parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ x1 + x2". It is run as Python code')
     group = parser.add_argument_group("model")
     group.add_argument("--model", default="sar", help="ols, slx, sar (default), sem, sdm, sdem, sarar, gns, or auto")

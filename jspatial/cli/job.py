@@ -1,7 +1,9 @@
 """One Hydra job: from a composed configuration to a scenario, its folder and its printed table."""
 
+import functools
 import hashlib
 import inspect
+import json
 import os
 import sys
 from collections.abc import Callable, Collection
@@ -9,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from hydra.core.hydra_config import HydraConfig
 from hydra.utils import get_object
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from jspatial import weights
+from jspatial.cli.launching import settings_of
 from jspatial.errors import InputError, listing, require_choice, suggestion
 from jspatial.models.design import Design
 from jspatial.studies.engine import Scenario
-from jspatial.studies.storage import run_in_folder, write_summaries
+from jspatial.studies.storage import run_in_folder
 
 _KEYS = ("map", "design", "errors", "estimators", "tests", "selection", "device", "reps", "seed", "batch_size")
 _MAPS: dict[str, Callable[..., weights.Weights]] = {
@@ -44,24 +46,30 @@ _DESIGN_KEYS = (
 )
 
 
-def run_job(config: DictConfig, output: Path) -> None:
-    settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    _section(settings, "", _KEYS)
-    hydra: Any = HydraConfig.get()
-    folder = output / str(OmegaConf.select(hydra, "job.num", default=0))
-    with jax.default_device(_device(_section(settings.get("device"), "device", ("platform",)).get("platform"))):
+def run_job(config: DictConfig, folder: Path, share: tuple[int, int], progress: bool | None) -> str:
+    """The tables as text, or nothing if other jobs have replications still to add."""
+    settings: Any = _section(settings_of(config)[0], "", _KEYS)
+    with jax.default_device(_platform(_section(settings.get("device"), "device", ("platform",)).get("platform"))):
         estimators, tests, selection = (_entries(settings.get(key)) for key in ("estimators", "tests", "selection"))
         scenario = Scenario(
-            _design(settings), estimators, settings.get("seed"), settings.get("batch_size"), tests, selection
+            _design(settings),
+            estimators,
+            settings.get("seed"),
+            settings.get("batch_size"),
+            tests,
+            selection,
         )
         settings |= _code_digest(settings)
-        study = run_in_folder(scenario, settings.get("reps"), folder, settings)
-    print(" ".join(hydra.overrides.task))
-    for table in write_summaries(study, folder):
-        if len(table):
-            shown = table[[name for name in table if not name.endswith("_mcse") and name != "mean_se"]]
-            print(shown.to_string(index=False, float_format="{:.4f}".format))
-    print(f"Written to {folder}, with Monte Carlo errors.\n", flush=True)
+        tables = run_in_folder(scenario, settings.get("reps"), folder, settings, share, progress)
+    if tables is None:
+        return ""
+    shown = (
+        table[[name for name in table if not name.endswith("_mcse") and name != "mean_se"]]
+        for table in tables
+        if len(table)
+    )
+    lines = [table.to_string(index=False, float_format="{:.4f}".format) for table in shown]
+    return "\n".join([*lines, f"Written to {folder}, with Monte Carlo errors.\n\n"])
 
 
 def _section(values: Any, name: str, known: Collection[str]) -> dict[str, Any]:
@@ -75,15 +83,16 @@ def _section(values: Any, name: str, known: Collection[str]) -> dict[str, Any]:
     return values
 
 
-def _device(platform: Any) -> Any:
+def _platform(platform: Any) -> str:
     require_choice("device.platform", platform, ("cpu", "gpu"))
     try:
-        return jax.local_devices(backend=platform)[0]
+        jax.local_devices(backend=platform)
     except RuntimeError:
         raise InputError(
             f"device={platform} was asked for, but JAX finds no {platform.upper()}. For a GPU, install the `cuda` "
             "extra and check the driver; or use device=cpu."
         ) from None
+    return platform
 
 
 def _map(values: Any) -> weights.Weights:
@@ -95,7 +104,15 @@ def _map(values: Any) -> weights.Weights:
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in arguments:
             raise InputError(f"A map of kind {kind} needs map.{name}. Add it with +map.{name}=...")
-    return build(**arguments)
+    source = Path(str(arguments["path"])).expanduser() if kind == "file" else None
+    changed = (str(source.resolve()), source.stat().st_mtime_ns) if source and source.is_file() else None
+    return _built(str(kind), json.dumps(arguments), changed)
+
+
+@functools.lru_cache(4)
+def _built(kind: str, arguments: str, changed: Any) -> weights.Weights:
+    """Kept, so that a sweep prepares a map once, unless its file has changed."""
+    return _MAPS[kind](**json.loads(arguments))
 
 
 def _function(name: Any) -> Any:

@@ -6,12 +6,14 @@ from importlib import import_module
 from typing import Any
 
 from jspatial import __version__
+from jspatial.cli.cache import caching
 from jspatial.errors import InputError, SpatialWarning, suggestion
 
 _COMMANDS = {
     "fit": "fit a model to a table",
     "explore": "describe a variable and its spatial autocorrelation",
     "simulate": "run a Monte Carlo study, or a sweep of them",
+    "collect": "merge a sweep into tables and a page of plots",
 }
 _HELP = """\
 usage: jspatial COMMAND [ARGUMENTS]
@@ -25,6 +27,7 @@ examples:
   jspatial explore regions.csv --variable y --weights map.shp --unit ID --report explore.html
   jspatial fit regions.csv "y ~ x1 + x2" --weights map.shp --unit ID --model auto --report fit.html
   jspatial simulate experiment=varying_lag reps=500 output=out
+  jspatial collect out
 
 `jspatial COMMAND --help` describes a command.
 """
@@ -45,7 +48,12 @@ def main(arguments: list[str] | None = None) -> int:
             )
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return import_module(f"jspatial.cli.{command}").main(rest)
+            # A program that calls main() with its own arguments keeps its own settings of JAX.
+            module, cached = import_module(f"jspatial.cli.{command}"), arguments is None
+            if command == "simulate":
+                return module.main(rest, cached)
+            with caching(cached and command == "fit" and not {"-h", "--help"} & set(rest)):
+                return module.main(rest)
     except InputError as error:
         print(f"jspatial: error: {error}", file=sys.stderr)
         return 2

@@ -5,6 +5,7 @@ import re
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -24,12 +25,16 @@ keys:
 
 options:
   -m          sweep over comma-separated values, one job for each combination
+  hydra/launcher=joblib, ray, submitit_slurm or submitit_local
+              run the jobs side by side
+  split=K     share each scenario's replications among K jobs
   --cfg job   print the composed configuration and stop
   output=DIR  where to write; by default a new folder under outputs/
 
 examples:
   jspatial simulate experiment=varying_lag reps=500 seed=0 output=out
   jspatial simulate -m experiment=lag design.rho=0.2,0.5,0.8 errors=normal,t output=sweep
+  jspatial simulate experiment=lag reps=1000000 split=8 hydra/launcher=ray output=large
 """
 
 
@@ -39,7 +44,7 @@ def config_folder() -> Path:
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], cached: bool) -> int:
     if {"-h", "--help"} & set(arguments):
         groups = sorted(path for path in config_folder().iterdir() if path.is_dir())
         lines = [
@@ -48,7 +53,7 @@ def main(arguments: list[str]) -> int:
         print(_HELP.format(groups="\n".join(lines)), end="")
         return 0
     output, overrides = _split_output(arguments)
-    _run_hydra(overrides, output)
+    _run_hydra(overrides, output, cached)
     return 0
 
 
@@ -62,37 +67,53 @@ def _split_output(arguments: list[str]) -> tuple[Path, list[str]]:
     return Path(chosen).expanduser().absolute(), [each for each in arguments if not each.startswith("output=")]
 
 
-def _run_hydra(arguments: list[str], output: Path) -> None:
+def _run_hydra(arguments: list[str], output: Path, cached: bool) -> None:
     import hydra
     from hydra.errors import HydraException
+    from hydra.plugins.sweeper import Sweeper
     from omegaconf.errors import OmegaConfBaseException
 
-    def job(config: Any) -> None:
-        from jspatial.cli.job import run_job
+    from jspatial.cli.launching import Supervised
+    from jspatial.cli.task import Task
 
-        # A refusal travels as a file: Hydra would add words of its own to an exception, and stop the sweep.
+    task, sweeps, outcomes = Task(output, cached), [], []
+
+    def job(config: Any) -> tuple[Any, ...]:
+        outcomes.append(task.run(config))
+        return tuple(outcomes[-1])
+
+    def supervise(sweeper: Any, _: Any) -> None:
+        if not isinstance(sweeper.launcher, Supervised):
+            sweeper.launcher = Supervised(sweeper.launcher, task)
+            sweeps.append(sweeper.launcher)
+
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as patches:
+        patches.enter_context(mock.patch.dict(os.environ, {"HYDRA_FULL_ERROR": "1", "JSPATIAL_HYDRA_DIR": scratch}))
+        patches.enter_context(mock.patch.object(sys, "argv", ["jspatial simulate", *_with_mode(arguments)]))
+        # Hydra has no hook that sees a sweep's jobs and their results, but it calls this before each launch.
+        patches.enter_context(mock.patch.object(Sweeper, "validate_batch_is_legal", supervise))
         try:
-            run_job(config, output)
-        except InputError as error:
-            Path(scratch, f"{time.time_ns()}-{os.getpid()}.refusal").write_text(str(error), encoding="utf-8")
+            hydra.main(str(config_folder()), "config", version_base="1.3")(job)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(_explained(error)) from None
+    if sweeps and (failures := sweeps[0].failures):
+        raise InputError("\n".join([f"{len(failures)} of {sweeps[0].scenarios} jobs failed.", *failures.values()]))
+    if not sweeps and outcomes and outcomes[0].failure is not None:
+        raise InputError(outcomes[0].failure)
 
-    # Hydra's parser wants its flags before or after the overrides, and people put -m anywhere.
-    flags = [each for each in arguments if each in ("-m", "--multirun")]
-    argv = ["jspatial simulate", *flags, *(each for each in arguments if each not in flags)]
-    with tempfile.TemporaryDirectory() as scratch:
-        environment = {"HYDRA_FULL_ERROR": "1", "JSPATIAL_HYDRA_DIR": scratch}
-        with mock.patch.dict(os.environ, environment), mock.patch.object(sys, "argv", argv):
-            try:
-                hydra.main(str(config_folder()), "config", version_base="1.3")(job)()
-            except (HydraException, OmegaConfBaseException) as error:
-                raise InputError(_explained(error)) from None
-        refusals = dict.fromkeys(path.read_text(encoding="utf-8") for path in sorted(Path(scratch).glob("*.refusal")))
-    if refusals:
-        raise InputError("\n".join(refusals))
+
+def _with_mode(arguments: list[str]) -> list[str]:
+    """Hydra wants -m before the overrides, and without it would ignore a launcher."""
+    rest = [each for each in arguments if each not in ("-m", "--multirun")]
+    launched = any(each.startswith(("hydra/launcher=", "split=")) for each in rest) and not {"--cfg", "-c"} & set(rest)
+    return ["-m"] * (launched or len(rest) < len(arguments)) + rest
 
 
 def _explained(error: Exception) -> str:
     text = str(error).split("Config search path:")[0].strip() or str(error.__cause__)
+    if absent := re.search(r"Could not find 'hydra/launcher/(ray|submitit)", text):
+        extra = "ray" if absent[1] == "ray" else "slurm"
+        return f'This launcher needs the {extra} extra. In the checkout, run pip install ".[{extra}]".'
     unknown = re.match(r"Could not override '([^']+)'", text)
     if unknown:
         return f"{unknown[1]!r} is not a key. Put `--cfg job` in its place to see the keys of this configuration."

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
+_copies: dict[tuple[int, Any], jax.Array] = {}
 
 
 @functools.cache
@@ -37,7 +39,26 @@ class Kernel:
         return jax.jit(self.function, static_argnums=range(self.static), compiler_options=_options())
 
     def __call__(self, *arguments: Any) -> Any:
+        if _several_devices():
+            arguments = (*arguments[: self.static], *jax.tree.map(_on_this_device, arguments[self.static :]))
         return self.jitted(*arguments)
+
+
+@functools.cache
+def _several_devices() -> bool:
+    return jax.local_device_count() > 1
+
+
+def _on_this_device(leaf: Any) -> Any:
+    """A prepared W is copied to each device once, and not with every batch."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if not isinstance(leaf, jax.Array) or not isinstance(device, jax.Device) or leaf.devices() == {device}:
+        return leaf
+    key = id(leaf), device
+    if key not in _copies:
+        _copies[key] = jax.device_put(leaf, device)
+        weakref.finalize(leaf, _copies.pop, key, None)
+    return _copies[key]
 
 
 def kernel(static: int = 0) -> Callable[[Callable[..., Any]], Kernel]:

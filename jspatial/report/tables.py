@@ -12,6 +12,7 @@ from jspatial.files import PathLike, replacing
 from jspatial.models.impacts import KINDS
 from jspatial.models.selection import compare, labelled_fits, parameter_order
 from jspatial.models.summary import shows_impacts
+from jspatial.report.escaping import latex, markdown
 
 _SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv", ".xlsx": "excel"}
 _MEASURES = {
@@ -23,16 +24,6 @@ _MEASURES = {
     "nobs": "Observations",
 }
 _NOTE = "Standard errors in brackets. * p < 0.05, ** p < 0.01, *** p < 0.001."
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
-    | {
-        sign: f"\\text{name}{{}}"
-        for sign, name in zip(
-            "\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True
-        )
-    }
-)
 
 
 class _Line(NamedTuple):
@@ -158,17 +149,14 @@ def _sections(lines: list[_Line]) -> dict[str, list[_Line]]:
 
 
 def _markdown(labels: list[str], lines: list[_Line], digits: int) -> str:
-    def text(words: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", words).replace("\n", " ")
-
-    rows = [["", *map(text, labels)], ["---", *["---:"] * len(labels)]]
+    rows = [["", *map(markdown, labels)], ["---", *["---:"] * len(labels)]]
     for section, members in _sections(lines).items():
         rows.append([f"**{section}**", *[""] * len(labels)])
         rows += [
-            [text(line.name), *(text("{}{} {}".format(*_shown(cell, digits)).strip()) for cell in line.cells)]
+            [markdown(line.name), *(markdown("{}{} {}".format(*_shown(cell, digits)).strip()) for cell in line.cells)]
             for line in members
         ]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{text(_NOTE)}\n"
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{markdown(_NOTE)}\n"
 
 
 def _latex(labels: list[str], lines: list[_Line], digits: int) -> str:
@@ -181,14 +169,12 @@ def _latex(labels: list[str], lines: list[_Line], digits: int) -> str:
     out = [
         rf"\begin{{tabular}}{{l{'c' * len(labels)}}}",
         r"\hline",
-        row(["", *(label.translate(_LATEX) for label in labels)]),
+        row(["", *(latex(label) for label in labels)]),
     ]
     for section, members in _sections(lines).items():
         out += [r"\hline", across(rf"\textit{{{section}}}")]
         for line in members:
             shown = [_shown(cell, digits) for cell in line.cells]
-            out.append(
-                row([line.name.translate(_LATEX), *(value and f"${value}^{{{stars}}}$" for value, stars, _ in shown)])
-            )
+            out.append(row([latex(line.name), *(value and f"${value}^{{{stars}}}$" for value, stars, _ in shown)]))
             out += [row(["", *(error for _, _, error in shown)])] * any(error for _, _, error in shown)
-    return "\n".join([*out, r"\hline", across(rf"\footnotesize {_NOTE.translate(_LATEX)}"), r"\end{tabular}", ""])
+    return "\n".join([*out, r"\hline", across(rf"\footnotesize {latex(_NOTE)}"), r"\end{tabular}", ""])

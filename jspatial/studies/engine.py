@@ -1,7 +1,8 @@
 """`simulate`: draw each batch of samples on the device, and hand it to every estimator."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import functools
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from jax import Array
 
 from jspatial.core.sampling import Process, draw, sample_key
 from jspatial.errors import InputError, require_integer, require_seed
-from jspatial.models.batching import MAX_REPS, batch_size_for, computing, run_batches
+from jspatial.models.batching import MAX_REPS, batch_size_for, computing, run_batches, stream_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
 from jspatial.models.kernel import Sample
@@ -72,13 +73,20 @@ class Scenario:
         return require_integer("reps", reps, 1, min(MAX_REPS, MAX_ESTIMATES // width))
 
     def run(self, reps: range, advance: Callable[[int], None]) -> list[Record]:
-        numbers = np.arange(self.batch_size)
+        return self._records(run_batches(functools.partial(self._work, reps), reps, self.batch_size, advance))
 
-        def work(first: int) -> list[tuple[Any, ...]]:
-            batch = tasks.Batch(*self._batch(first), (numbers + first >= reps.start) & (numbers + first < reps.stop))
-            return [task.run(batch) for task in self.tasks]
+    def stream(self, reps: range) -> Generator[tuple[range, list[Record]], None, None]:
+        """`run`, a batch at a time."""
+        with closing(stream_batches(functools.partial(self._work, reps), reps, self.batch_size)) as batches:
+            for done, values in batches:
+                yield done, self._records(values)
 
-        gathered = run_batches(work, reps, self.batch_size, advance)
+    def _work(self, reps: range, first: int) -> list[tuple[Any, ...]]:
+        numbers = np.arange(first, first + self.batch_size)
+        batch = tasks.Batch(*self._batch(first), (numbers >= reps.start) & (numbers < reps.stop))
+        return [task.run(batch) for task in self.tasks]
+
+    def _records(self, gathered: list[tuple[Any, ...]]) -> list[Record]:
         return [
             replace(task.record, values=dict(zip(task.record.values, values, strict=True)))
             for task, values in zip(self.tasks, gathered, strict=True)

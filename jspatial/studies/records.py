@@ -55,9 +55,18 @@ class Record:
         return cls(layout["kind"], layout["label"], tuple(layout["items"]), layout["facts"], values)
 
 
-def joined(parts: list[Record], reps: int) -> Record:
-    """The first `reps` replications of consecutive parts."""
-    return replace(
-        parts[0],
-        values={name: np.concatenate([part.values[name] for part in parts])[:reps] for name in parts[0].values},
-    )
+def joined(parts: list[list[Record]]) -> list[Record]:
+    """The records of consecutive ranges of replications, as those of one."""
+    return [
+        replace(
+            pieces[0],
+            values={name: np.concatenate([each.values[name] for each in pieces]) for name in pieces[0].values},
+        )
+        for pieces in zip(*parts, strict=True)
+    ]
+
+
+def cut(records: list[Record], held: range, wanted: range) -> list[Record]:
+    """The `wanted` replications, from records of those `held`."""
+    rows = slice(wanted.start - held.start, wanted.stop - held.start)
+    return [replace(each, values={name: array[rows] for name, array in each.values.items()}) for each in records]

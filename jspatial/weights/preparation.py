@@ -1,5 +1,7 @@
 """From a `Weights` to the `Filters` of the core. The costly parts are kept with the `Weights`."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -13,6 +15,7 @@ from jspatial.core.gmm import MomentMatrices
 from jspatial.core.links import Links
 from jspatial.core.spectral import SpectralFilters
 from jspatial.errors import InputError, require_choice
+from jspatial.machine import one_blas_thread
 from jspatial.weights import large
 from jspatial.weights.device import as_links, dense_links, interval_between, links, to_device
 from jspatial.weights.matching import match_weights
@@ -30,6 +33,7 @@ from jspatial.weights.weights import Weights, as_weights
 ALGEBRAS = ("auto", "dense", "sparse")
 SPARSE_UNITS = 3000
 _SPAN_STEP = 64
+_ONE_THREAD_UNITS = 1500
 # A map with more of the possible links than this is factorised faster as a dense matrix.
 _SPARSE_SHARE = 0.02
 
@@ -101,7 +105,7 @@ def full_filters(w: Weights, m: Weights | None, z: np.ndarray, algebra: str, pur
         require_dense(w.n, "algebra='dense'")
     intervals = (_interval(lagged) if lagged else None, _interval(m) if m else None)
     if used and used[0] is used[-1] and len(z) < 2 and spectrum(used[0]).vectors is not None:
-        basis = used[0]._once("basis", lambda: _basis(used[0]))
+        basis = used[0]._once("basis", lambda: _reproducibly(used[0], lambda: _basis(used[0])))
         return SpectralFilters(links(w), links(m) if m else None, to_device(z), *intervals, *basis)
     lag, error = _dense_parts(lagged), _dense_parts(m)
     return DenseFilters(lag[0] or links(w), error[0], to_device(z), *intervals, lag[1], error[1])
@@ -113,7 +117,13 @@ def require_links(w: Weights) -> None:
 
 
 def spectrum(w: Weights) -> Spectrum:
-    return w._once("spectrum", lambda: decompose(w.sparse))
+    return w._once("spectrum", lambda: _reproducibly(w, lambda: decompose(w.sparse)))
+
+
+def _reproducibly(w: Weights, compute: Callable[[], Any]) -> Any:
+    """The last bits of a decomposition depend on the threads, and launchers give workers different numbers."""
+    with one_blas_thread() if w.n <= _ONE_THREAD_UNITS else nullcontext():
+        return compute()
 
 
 def _dense_parts(w: Weights | None) -> tuple[Links | None, jax.Array | None]:

@@ -1,0 +1,75 @@
+"""The function that Hydra runs for each job, here or in a worker. It reports a failure instead of raising it."""
+
+import os
+import platform
+import traceback
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jspatial.cli.cache import caching
+from jspatial.errors import InputError, SpatialWarning
+
+
+class Outcome(NamedTuple):
+    """Plain values, so that any launcher can carry it back."""
+
+    text: str = ""
+    notes: tuple[str, ...] = ()
+    failure: str | None = None
+
+
+class Slot(NamedTuple):
+    """A job's scenario, which names its folder, and its share of the replications as (i, of k)."""
+
+    scenario: int
+    share: tuple[int, int]
+
+
+def _this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+@dataclass
+class Task:
+    output: Path
+    cached: bool
+    slots: dict[int, Slot] = field(default_factory=dict)  # by Hydra's job number
+    threads: int | None = None  # of a worker, where the launcher does not say
+    driver: tuple[str, int] = field(default_factory=_this_process)
+
+    def run(self, config: Any) -> Outcome:
+        if self.driver == _this_process():
+            outcome = self._attempt(config, None)
+            print(outcome.text, end="", flush=True)
+            return outcome._replace(text="")
+        if self.threads is not None:
+            os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(self.threads)
+        if "OMP_NUM_THREADS" in os.environ:
+            # XLA sizes its own pool by this variable.
+            os.environ["PJRT_NPROC"] = os.environ["OMP_NUM_THREADS"]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SpatialWarning)
+            outcome = self._attempt(config, False)
+        return outcome._replace(notes=tuple(str(each.message) for each in caught if each.category is SpatialWarning))
+
+    def _attempt(self, config: Any, progress: bool | None) -> Outcome:
+        from hydra.core.hydra_config import HydraConfig
+        from omegaconf.errors import OmegaConfBaseException
+
+        with caching(self.cached):
+            from jspatial.cli.job import run_job
+
+            hydra: Any = HydraConfig.get()
+            number = hydra.job.get("num", 0)
+            scenario, share = self.slots.get(number, Slot(number, (0, 1)))
+            try:
+                text = run_job(config, self.output / str(scenario), share, progress)
+            except (InputError, OmegaConfBaseException) as error:
+                return Outcome(failure=" ".join(str(error).split()))
+            except Exception as error:
+                # A plug-in can raise anything, and one scenario must not stop the rest.
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                return Outcome(failure=f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})")
+        return Outcome(text and f"{' '.join(hydra.overrides.task)}\n{text}")

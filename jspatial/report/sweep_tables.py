@@ -1,0 +1,68 @@
+"""A sweep's tables as CSV with every digit, and for a paper as LaTeX and Markdown."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jspatial.cells.grids import csv_text
+from jspatial.files import replacing
+from jspatial.report.escaping import latex, markdown
+from jspatial.studies.collection import Collection
+
+NOTE = "Monte Carlo errors in brackets."
+_LEFT_OUT = ("job", "mean_se", "intervals")
+
+
+def for_reading(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Text, with each measure rounded to the second digit of its column's typical Monte Carlo error."""
+    columns = {}
+    for name in table:
+        if name + "_mcse" in table and name not in _LEFT_OUT:
+            errors = table[name + "_mcse"]
+            typical = errors[np.isfinite(errors) & (errors > 0)].median()
+            places = int(np.clip(1 - np.floor(np.log10(typical)), 0, 12)) if typical > 0 else 3
+            columns[name] = [
+                "-" if np.isnan(value) else f"{value:.{places}f}" + f" ({error:.{places}f})" * bool(np.isfinite(error))
+                for value, error in zip(table[name], errors, strict=True)
+            ]
+        elif name in keys or not (name.endswith("_mcse") or name in _LEFT_OUT):
+            columns[name] = [label(value) for value in table[name]]
+    return pd.DataFrame(columns)
+
+
+def label(value: object) -> str:
+    return "-" if pd.isna(value) else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def write(collection: Collection, folder: Path) -> list[str]:
+    texts = {}
+    for name, table in collection.tables.items():
+        shown = for_reading(table, collection.keys)
+        rows = [list(shown.columns), *shown.to_numpy().tolist()]
+        cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        texts |= {
+            f"{name}.csv": csv_text([list(table.columns), *cells]),
+            f"{name}.tex": _latex(rows),
+            f"{name}.md": _markdown(rows),
+        }
+    for name, text in texts.items():
+        with replacing(folder / name) as draft:
+            # Excel reads a CSV as UTF-8 only if it has the mark, which plain ASCII does not need.
+            draft.write_text(text, "utf-8-sig" if name.endswith(".csv") and not text.isascii() else "utf-8")
+    return list(texts)
+
+
+def _latex(rows: list[list[str]]) -> str:
+    def cell(text: str) -> str:
+        return "$-$" + latex(text[1:]) if text[:1] == "-" and text[1:2].isdigit() else latex(text)
+
+    head, *body = (" & ".join(map(cell, row)) + r" \\" for row in rows)
+    note = rf"\multicolumn{{{len(rows[0])}}}{{l}}{{\footnotesize {NOTE}}} \\"
+    lines = [rf"\begin{{tabular}}{{{'r' * len(rows[0])}}}", r"\hline", head, r"\hline", *body, r"\hline", note]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _markdown(rows: list[list[str]]) -> str:
+    head, *body = ([markdown(text) for text in row] for row in rows)
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---:"] * len(head), *body)) + f"\n{NOTE}\n"

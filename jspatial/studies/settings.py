@@ -1,0 +1,121 @@
+"""The configuration in a job's folder, and the list of jobs in a sweep's. docs/study-folders.md has the format."""
+
+import functools
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock
+
+from jspatial import __version__
+from jspatial.errors import InputError
+from jspatial.files import replacing
+
+FORMAT_VERSION = 1
+# These settings change how a study is computed, or how much of it, and no draw.
+INCIDENTAL = ("reps", "batch_size", "device")
+DIGESTS = ("weights_digest", "code_digest")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Every write to a folder holds this briefly. The system releases it if the process is killed."""
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except OSError as error:
+        raise InputError(
+            f"The folder {folder} cannot be written: {error.strerror}. Check the free space, or choose another output=."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def require_same(folder: Path, settings: dict[str, Any], ignoring: tuple[str, ...] = ()) -> bool:
+    """Refuse a folder that holds anything but this configuration's results, and say whether it holds those."""
+    if not (folder / "config.yaml").exists():
+        if folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
+            # Another run may have begun since the line above.
+            if (folder / "config.yaml").exists():
+                return require_same(folder, settings, ignoring)
+            raise InputError(f"{folder} holds files that are not a study. Choose another output=.")
+        return False
+    stored, wanted = dict(flattened(read_settings(folder))), dict(flattened(settings))
+    differences = [
+        f"{key} is {stored.get(key)} there and {wanted.get(key)} here"
+        for key in stored | wanted
+        if stored.get(key) != wanted.get(key) and key.split(".")[0] not in INCIDENTAL + ignoring
+    ]
+    if differences:
+        raise InputError(f"{folder} holds another configuration: {'; '.join(differences)}. Choose another output=.")
+    return True
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
+    return _read(folder / "config.yaml", "config", "the configuration of a study")
+
+
+def write_settings(folder: Path, settings: dict[str, Any]) -> None:
+    _write(folder / "config.yaml", {"config": settings, "versions": _versions()})
+
+
+def read_jobs(output: Path) -> dict[int, dict[str, Any]]:
+    """The overrides of each job that a sweep has planned here. A single run plans none."""
+    path = output / "sweep.yaml"
+    jobs = _read(path, "jobs", "the list of a sweep's jobs") if path.exists() else {}
+    if not all(isinstance(number, int) and isinstance(each, dict) for number, each in jobs.items()):
+        raise InputError(f"{path} is not the list of a sweep's jobs. Restore it, or remove it.")
+    return jobs
+
+
+def add_jobs(output: Path, jobs: dict[int, dict[str, Any]]) -> None:
+    with locked(output):
+        _write(output / "sweep.yaml", {"jobs": read_jobs(output) | jobs})
+
+
+def require_known_format(found: Any, place: Path) -> None:
+    if int(found) > FORMAT_VERSION:
+        raise NewerFormat(f"{place} has format version {found}, from a newer jspatial. Upgrade to open it.")
+
+
+class NewerFormat(InputError):
+    """What a later release wrote is not damage, and is never repaired."""
+
+
+def flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, dict) and value:
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _read(path: Path, key: str, what: str) -> dict[Any, Any]:
+    try:
+        stored = yaml.safe_load(path.read_bytes())
+        require_known_format(stored["format_version"], path.parent)
+        return dict(stored[key])
+    except NewerFormat:
+        raise
+    except (OSError, ValueError, TypeError, KeyError, yaml.YAMLError):
+        raise InputError(f"{path} is not {what}. Restore it, or choose another folder.") from None
+
+
+def _write(path: Path, content: dict[str, Any]) -> None:
+    text = yaml.safe_dump({"format_version": FORMAT_VERSION} | content, sort_keys=False, allow_unicode=True)
+    if not path.is_file() or path.read_bytes() != text.encode():
+        with replacing(path) as draft:
+            draft.write_bytes(text.encode())
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"jspatial": __version__, "python": platform.python_version()}
+    return versions | {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "pandas")}
