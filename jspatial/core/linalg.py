@@ -31,18 +31,21 @@ def orthogonalise(stack: Array, count: int | None = None) -> Orthogonal:
     last columns are the coordinates of the other vectors. Householder QR cannot skip a vector inside a
     batch, and for least squares this factor is as accurate (Bjorck 1967).
     """
-    floor = REDUNDANT**2 * jnp.einsum("cn,cn->c", stack, stack)
     position = jnp.arange(len(stack))
 
-    def eliminate(rest: Array, j: Array) -> tuple[Array, Orthogonal]:
-        products = rest @ rest[j]
-        kept = products[j] > floor[j]
+    def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        # Each vector is replaced by its row of the basis, which spares a second stack.
+        rest, explained = state
+        vector = rest[j]
+        products = rest @ vector
+        kept = products[j] > REDUNDANT**2 * (explained[j] + products[j])
         scale = jnp.where(kept, jax.lax.rsqrt(jnp.where(kept, products[j], 1.0)), 0.0)
-        direction = rest[j] * scale
-        row = jnp.where(position >= j, products * scale, 0.0)
-        return rest - row[:, None] * direction[None], Orthogonal(direction, row, kept)
+        row, direction = jnp.where(position >= j, products * scale, 0.0), (vector * scale)[None]
+        rest = jnp.where((position == j)[:, None], direction, rest - row[:, None] * direction)
+        return (rest, explained + row * row), (row, kept)
 
-    return jax.lax.scan(eliminate, stack, position[:count])[1]
+    (basis, _), (factor, kept) = jax.lax.scan(eliminate, (stack, jnp.zeros(len(stack))), position[:count])
+    return Orthogonal(basis[:count], factor, kept)
 
 
 def invert_upper(factor: Array) -> Array:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspatial.core.filters import Filters
-from jspatial.core.likelihood import innovations, split_theta
+from jspatial.core.likelihood import split_theta
 from jspatial.core.precision import require_float64
 from jspatial.core.pytree import pytree
 from jspatial.core.spectral import SpectralFilters
@@ -43,13 +43,13 @@ class FixedForms(Forms):
     """The matrices at one (rho, lambda), for many samples. Each is stored transposed."""
 
     diagonals: Array  # (s, n)
-    strips: tuple[Array, ...]  # the strict triangle of Q + Q' in strips of columns, each (s, rows, width)
+    strips: tuple[Array, ...]  # the strict triangle of Q + Q' in strips of columns, each (rows, s, width)
     lag_forms: Array  # (p, n, n)
 
     def split(self, spatial: Array, e: Array, filtered_trend: Array, filters: Filters) -> Split:
         # A strip stops at the diagonal, which spares a third of the products.
         earlier = jnp.concatenate(
-            [jnp.einsum("j,sji->si", e[: strip.shape[1]], strip) for strip in self.strips], axis=1
+            [jnp.einsum("j,jsi->si", e[: len(strip)], strip) for strip in self.strips], axis=1
         )
         return Split(self.diagonals, earlier, jnp.einsum("j,pji->pi", filtered_trend, self.lag_forms))
 
@@ -62,7 +62,7 @@ def forms_at(spatial: Array, filters: Filters) -> FixedForms:
         return FixedForms(filters.z, (jnp.zeros((0, 0, n)),), jnp.zeros((0, n, n)))
     forms = filters.quadratic_forms(spatial)
     triangle, width = jnp.triu(forms + forms.mT, 1), n if n < 200 else -(-n // _STRIPS)
-    strips = tuple(triangle[:, : start + width, start : start + width] for start in range(0, n, width))
+    strips = tuple(triangle[:, : start + width, start : start + width].swapaxes(0, 1) for start in range(0, n, width))
     return FixedForms(jnp.diagonal(forms, axis1=1, axis2=2), strips, forms[: filters.n_lag].mT)
 
 
@@ -130,5 +130,11 @@ def martingale_moments(theta: Array, y: Array, X: Array, filters: Filters, forms
     rho and lambda it is then not differentiated.
     """
     beta, spatial, sigma2 = split_theta(theta, y, X, filters)
-    e, filtered = innovations(beta, spatial, y, X, filters), filters.error_filter(filters.split(spatial)[1], X.T)
-    return moment_stack(e, filtered, (forms or Forms()).split(spatial, e, beta @ filtered, filters), sigma2).T
+    rho, lam = filters.split(spatial)
+    # A vector at a time: XLA would otherwise look up neighbours' neighbours, and across the grain of a batch.
+    stack = jnp.concatenate([X.T, (y - rho @ filters.lags(y))[None]])
+    if filters.m is not None:
+        stack = jax.lax.map(lambda v: filters.error_filter(lam, v), stack)
+    trend = beta @ stack[:-1]
+    e = stack[-1] - trend
+    return moment_stack(e, stack[:-1], (forms or Forms()).split(spatial, e, trend, filters), sigma2).T

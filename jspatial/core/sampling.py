@@ -66,7 +66,14 @@ def draw(key: Array, process: Process) -> tuple[Array, Array]:
     if process.variance is not None:
         relative = process.variance(stack.T)
         e *= jnp.sqrt(relative / relative.mean())
-    trend = process.beta @ stack if levels is None else process.beta @ stack + levels
+    trend = _combined(process.beta, stack) if levels is None else _combined(process.beta, stack) + levels
     if process.theta is not None:
-        trend += process.filters.w(process.theta @ stack)
+        trend += process.filters.w(_combined(process.theta, stack))
     return reduced_form(trend, e, process.spatial, process.filters), stack.T
+
+
+def _combined(coefficients: Array, stack: Array) -> Array:
+    """XLA fuses the drawing of a few regressors into their matrix product, and then does not vectorise it."""
+    if len(stack) > 16:
+        return coefficients @ stack
+    return sum((b * row for b, row in zip(coefficients, stack, strict=True)), jnp.zeros(stack.shape[1]))

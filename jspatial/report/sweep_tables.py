@@ -36,7 +36,7 @@ def label(value: object) -> str:
 
 
 def write(collection: Collection, folder: Path) -> list[str]:
-    texts = {}
+    texts: dict[str, str] = {}
     for name, table in collection.tables.items():
         shown = for_reading(table, collection.keys)
         rows = [list(shown.columns), *shown.to_numpy().tolist()]
