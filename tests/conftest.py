@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run in two processes, and BLAS threads in both would fight over the cores.
@@ -10,9 +11,16 @@ from hypothesis import settings
 
 import jspatial as jsp
 
+# Tracing makes millions of small objects, and collecting them at the usual pace takes a large share of the suite.
+gc.set_threshold(100_000, 50, 100)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    os.environ["JSPATIAL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="session")

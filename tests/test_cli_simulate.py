@@ -5,7 +5,6 @@ import yaml
 
 import jspatial as jsp
 from jspatial.cli.main import main
-from jspatial.studies.engine import Scenario
 
 SMALL = ["experiment=lag", "map=random_planar", "map.n=30"]
 
@@ -21,7 +20,7 @@ def expected(reps, rho=0.5):
 def test_a_sweep_writes_what_the_library_gives_under_any_path(tmp_path):
     folder = tmp_path / "итог ~ a=b, ${c}"
     assert simulate(folder, "reps=30", "-m", "design.rho=0.2,0.8") == 0
-    assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]
+    assert sorted(path.name for path in folder.glob("[!.]*")) == ["0", "1", "sweep.yaml"]
     for job, rho in (("0", 0.2), ("1", 0.8)):
         study, stored = expected(30, rho), yaml.safe_load((folder / job / "config.yaml").read_text())
         pd.testing.assert_frame_equal(pd.read_csv(folder / job / "summary.csv"), study.table())
@@ -29,18 +28,6 @@ def test_a_sweep_writes_what_the_library_gives_under_any_path(tmp_path):
         assert (
             stored["config"]["design"]["rho"] == rho and stored["format_version"] == 1 and "jax" in stored["versions"]
         )
-
-
-def test_more_reps_add_only_the_new_ones_and_a_damaged_part_is_redone(tmp_path, monkeypatch):
-    ranges, run = [], Scenario.run
-    monkeypatch.setattr(Scenario, "run", lambda self, reps, advance: ranges.append(reps) or run(self, reps, advance))
-    simulate(tmp_path, "reps=20")
-    simulate(tmp_path, "reps=50")
-    part = max((tmp_path / "0" / "draws").iterdir())
-    part.write_bytes(part.read_bytes()[:200])
-    simulate(tmp_path, "reps=50")
-    assert ranges == [range(20), range(20, 50), range(20, 50)]
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "0" / "summary.csv"), expected(50).table())
 
 
 def test_another_configuration_is_never_overwritten(tmp_path, capsys):

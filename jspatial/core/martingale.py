@@ -48,9 +48,7 @@ class FixedForms(Forms):
 
     def split(self, spatial: Array, e: Array, filtered_trend: Array, filters: Filters) -> Split:
         # A strip stops at the diagonal, which spares a third of the products.
-        earlier = jnp.concatenate(
-            [jnp.einsum("j,jsi->si", e[: len(strip)], strip) for strip in self.strips], axis=1
-        )
+        earlier = jnp.concatenate([jnp.einsum("j,jsi->si", e[: len(strip)], strip) for strip in self.strips], axis=1)
         return Split(self.diagonals, earlier, jnp.einsum("j,pji->pi", filtered_trend, self.lag_forms))
 
 

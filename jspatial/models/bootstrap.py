@@ -16,6 +16,7 @@ from jspatial.models.compiling import kernel
 from jspatial.models.fitted import Fitted
 from jspatial.models.kernel import Recipe, Sample, regressors
 from jspatial.models.many import compact
+from jspatial.models.memory import bytes_per_sample
 from jspatial.progress import progress_bar
 
 MAX_REPS = 1_000_000
@@ -104,7 +105,7 @@ def bootstrap(fitted: Fitted, reps: int, kind: str, seed: int) -> Bootstrap:
     fitted.require_cross_section("bootstrap()", "Use cov='cluster', or simulate a Design with periods.")
     fitted.require_usable("bootstrap()")
     estimator, world = fitted.estimator, _world(fitted, centre=kind == "residual")
-    size = batch_size_for(estimator.bytes_per_sample)
+    size = batch_size_for(bytes_per_sample(estimator))
 
     def work(first: int) -> tuple[np.ndarray, ...]:
         indices = np.arange(first, first + size, dtype=np.uint32)

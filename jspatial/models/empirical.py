@@ -23,6 +23,7 @@ from jspatial.models.compiling import kernel
 from jspatial.models.estimator import Estimator
 from jspatial.models.inference import tail
 from jspatial.models.kernel import Recipe, Sample, regressors
+from jspatial.models.memory import bytes_per_sample
 from jspatial.progress import progress_bar
 
 MOMENT_LIMIT = 3000
@@ -126,7 +127,7 @@ class Empirical:
     @property
     def bytes_per_sample(self) -> int:
         # Counted generously for a search: a batch waits for its slowest member, so small ones are faster.
-        return self.estimator.bytes_per_sample * (1 if self.joint else 4) + (0 if self.joint else 2**19)
+        return bytes_per_sample(self.estimator) * (1 if self.joint else 4) + (0 if self.joint else 2**19)
 
     def ratios(self, values: np.ndarray, samples: Sample, near: np.ndarray, varied: bool = False) -> Any:
         """`Evaluated` for a batch, in NumPy. `values` is (reps, len(theta)), with equal rows unless `varied`."""

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 
 from jspatial.core import Estimate, Filters
-from jspatial.core.dense import DenseFilters
-from jspatial.core.links import SparseLinks
-from jspatial.core.panel import PanelFilters
-from jspatial.data.checks import absorbed_columns, first_redundant, require_independent
-from jspatial.errors import InputError, listing
+from jspatial.data.checks import absorbed_columns, require_independent
+from jspatial.errors import InputError
 from jspatial.models.batching import computing
 from jspatial.models.columns import Columns
-from jspatial.models.kernel import Prepared, Recipe, Sample, estimate_batch, useful_instruments
+from jspatial.models.kernel import Prepared, Recipe, Sample, estimate_batch
 from jspatial.models.options import Options
 from jspatial.models.panels.absorption import Absorption
 from jspatial.models.panels.layout import Panel
@@ -232,26 +229,6 @@ class Estimator:
         return Prepared(linear_filters(self.w, self.m, self.z), moments)
 
     @property
-    def bytes_per_sample(self) -> int:
-        """Roughly the working memory of one fit in a batch."""
-        n, filters = self.z.shape[1], self.prepared.filters
-        vectors = 8 * (len(self.names) + 1) + 6 * len(self.instrument_names)
-        links = 2 * len(self.names) * len(filters.w.values) if isinstance(filters.w, SparseLinks) else 0
-        # Matrices are counted generously: factorisations run faster in small batches that stay in cache.
-        matrices = 12 + 12 * filters.n_spatial if isinstance(filters, DenseFilters) and filters.n_spatial else 0
-        grid = 120 * (len(self.names) + 1) ** 2 * self.options.terms.error
-        cells = n * n
-        if self.sparse and self.options.method == "ml":
-            # The host factorises a varying coefficient for one sample at a time, so a batch would only wait.
-            return 8 * n * (vectors + 40) + 2**25 * bool(self.options.varying)
-        if isinstance(filters, PanelFilters) and filters.blocks is not None:
-            factorises = isinstance(filters.blocks, DenseFilters) or self.prepared.lagged_dummies is not None
-            copies = 1 if filters.rows is None else len(filters.rows)
-            cells = factorises * copies * filters.effects.over_space.shape[1] ** 2 + filters.effects.rest.size
-            matrices, links = 12 + 12 * filters.n_spatial, 0
-        return 8 * (n * vectors + links + cells * matrices + grid)
-
-    @property
     def instrument_names(self) -> list[str]:
         """The candidates, in the order of `spatial_instruments`."""
         recipe = self.recipe
@@ -276,54 +253,3 @@ class Estimator:
 
     def regressors(self, X: np.ndarray) -> np.ndarray:
         return np.hstack([X, self.lag(X[:, self.durbin])]) if self.durbin else X
-
-    def check_regressors(self, sample: Sample) -> tuple[str, ...]:
-        """Refuse collinear columns and a hopeless set of instruments, and name the instruments in use."""
-        columns = self.regressors(sample.X)
-        projected = self.project(columns)
-        absorbed = absorbed_columns(columns, projected) if self.options.absorbs else []
-        if absorbed:
-            raise InputError(
-                f"The fixed effects absorb {listing(self.regressor_names[j] for j in absorbed)}, so no variation "
-                "is left "
-                "to estimate from. Remove that regressor, or use fewer effects or effects='random'."
-            )
-        require_independent(projected[:, : sample.X.shape[1]], self.columns.names)
-        if self.durbin:
-            require_independent(projected, self.regressor_names, "Lag fewer regressors with durbin=.")
-        if self.recipe.exogenous is None:
-            return ()
-        with computing():
-            kept = np.asarray(useful_instruments(self.recipe, sample._replace(y=None), self.prepared.filters))
-        used = tuple(name for name, keep in zip(self.instrument_names, kept, strict=True) if keep)
-        needed = len(self.regressor_names) + len(self.lag_names)
-        if len(used) >= self.nobs:
-            fewer = "instruments='basic'" if self.recipe.interacted else "instrument_lags=1, fewer regressors"
-            raise InputError(
-                f"{len(kept)} instruments for {self.nobs} observations fit every regressor exactly, so 2SLS would "
-                f"be plain least squares. Use {fewer} or method='ml'."
-            )
-        if len(used) < needed:
-            raise InputError(
-                f"The model is not identified: {needed} coefficients have only {len(used)} independent instruments "
-                f"({listing(used)}). Add an exogenous regressor or an instrument, or use method='ml'."
-            )
-        return used
-
-    def check_response(self, sample: Sample, name: str) -> None:
-        lags = self.z.T * self.lag(sample.y)[:, None]
-        names = (*self.regressor_names, *(f"the spatial lag for {each}" for each in self.lag_names), name)
-        whole = np.column_stack([self.regressors(sample.X), lags, sample.y])
-        matrix = self.project(whole)
-        if self.options.absorbs and (absorbed := absorbed_columns(whole, matrix)):
-            raise InputError(
-                f"The fixed effects absorb {names[absorbed[-1]]}, so nothing is left to model. Use fewer effects."
-            )
-        found = first_redundant(matrix)
-        if found is not None and found[0] == len(names) - 1:
-            cause = f"an exact combination of {listing(names[i] for i in found[1])}" if found[1] else "zero"
-            raise InputError(
-                f"{name} is {cause}, so there is no error to model. Check the response and the regressors."
-            )
-        if found is not None:
-            require_independent(matrix[:, :-1], names, "Remove that regressor: the model lags the response itself.")

@@ -12,7 +12,9 @@ from jspatial.errors import InputError
 from jspatial.models.batching import batch_size_for, padded, run_batches
 from jspatial.models.columns import Columns
 from jspatial.models.estimator import Estimator
+from jspatial.models.identification import check_regressors
 from jspatial.models.kernel import Sample
+from jspatial.models.memory import bytes_per_sample
 from jspatial.models.options import Method, resolve
 from jspatial.progress import progress_bar
 from jspatial.weights.matching import match_weights
@@ -83,8 +85,8 @@ def fit_many(
     m = None if error_weights is None else match_weights(as_weights(error_weights), w)
     estimator = Estimator(options, _columns(regressors), w, m, z)
     if regressors.ndim == 2:
-        estimator.check_regressors(Sample(None, real_array(regressors, "X")))
-    size = batch_size_for(estimator.bytes_per_sample, batch_size, reps)
+        check_regressors(estimator, Sample(None, real_array(regressors, "X")))
+    size = batch_size_for(bytes_per_sample(estimator), batch_size, reps)
 
     def work(first: int) -> tuple[np.ndarray, ...]:
         shared = regressors if regressors.ndim == 2 else padded(regressors, first, size)
@@ -98,7 +100,7 @@ def fit_many(
         fits = Fits(estimator.names, *run_batches(work, range(reps), size, advance))
     if regressors.ndim == 3 and not fits.converged.any():
         # One bad sample is a failed row. When all fail, the cause is in the input and deserves its name.
-        estimator.check_regressors(Sample(None, regressors[0]))
+        check_regressors(estimator, Sample(None, regressors[0]))
     return fits
 
 

@@ -14,6 +14,7 @@ from jspatial.data.long import select_long_rows
 from jspatial.errors import InputError, listing
 from jspatial.models.columns import Columns
 from jspatial.models.estimator import Estimator
+from jspatial.models.identification import check_regressors, check_response
 from jspatial.models.kernel import Sample
 from jspatial.models.options import Options, resolve
 from jspatial.models.panels.layout import Panel
@@ -37,8 +38,8 @@ class Problem:
         return self.rows.notes + map_notes(self.estimator)
 
     def checked(self) -> "Problem":
-        instruments = self.estimator.check_regressors(self.sample)
-        self.estimator.check_response(self.sample, self.response)
+        instruments = check_regressors(self.estimator, self.sample)
+        check_response(self.estimator, self.sample, self.response)
         return replace(self, instruments=instruments)
 
     def with_model(self, model: str) -> "Problem":

@@ -16,7 +16,9 @@ from jspatial.errors import InputError, require_integer, require_seed
 from jspatial.models.batching import MAX_REPS, batch_size_for, computing, run_batches, stream_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
+from jspatial.models.identification import check_regressors
 from jspatial.models.kernel import Sample
+from jspatial.models.memory import bytes_per_sample
 from jspatial.progress import progress_bar
 from jspatial.studies import tasks
 from jspatial.studies.estimators import labelled
@@ -60,13 +62,13 @@ class Scenario:
                     self.tasks.append(build(label, design, options))
         if not self.tasks:
             raise InputError("The study has nothing to do. Name at least one estimator, as in ['ml'].")
-        needed = max(max(task.own_bytes, each.bytes_per_sample) for task in self.tasks for each in task.estimators)
+        needed = max(max(task.own_bytes, bytes_per_sample(each)) for task in self.tasks for each in task.estimators)
         self.batch_size = batch_size_for(needed, batch_size)
         first = Sample(None, self._arrays(0).X)
         for task in self.tasks:
             with naming(f"In {task.record.label!r}"):
                 for estimator in task.estimators:
-                    estimator.check_regressors(first._replace(X=estimator.adapted(first.X)))
+                    check_regressors(estimator, first._replace(X=estimator.adapted(first.X)))
 
     def check_reps(self, reps: int) -> int:
         width = sum(len(task.record.items) for task in self.tasks)
