@@ -44,7 +44,8 @@ import jax, jspatial as jsp
 from jspatial.studies.engine import Scenario
 used, batch = set(), Scenario._batch
 Scenario._batch = lambda self, first: used.update(batch(self, first)[0].y.devices()) or batch(self, first)
-jsp.simulate(jsp.Design(jsp.weights.random_planar(30), [1, 2, -1], 0.5), reps=2000).draws.to_parquet({str(tmp_path / "draws")!r})
+study = jsp.simulate(jsp.Design(jsp.weights.random_planar(30), [1, 2, -1], 0.5), reps=2000)
+study.draws.to_parquet({str(tmp_path / "draws")!r})
 assert len(used) == 2
 """
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)

@@ -1,10 +1,12 @@
 """What happens around Hydra's launcher in a sweep: the plan before it, its settings, and the outcomes after it."""
 
 import contextlib
+import copy
 import os
 import shutil
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -43,8 +45,9 @@ class Supervised:
         kind, overrides = type(self.launcher).__name__, [each for each, _ in jobs]
         if kind == "BasicLauncher":
             # Composing takes longer than a small scenario, and the plan has just done it.
-            loader = self.launcher.hydra_context.config_loader
-            with mock.patch.object(loader, "load_sweep_config", side_effect=[config for _, config in jobs]):
+            loader, counts = self.launcher.hydra_context.config_loader, Counter(id(config) for _, config in jobs)
+            configs = (copy.deepcopy(config) if counts[id(config)] > 1 else config for _, config in jobs)
+            with mock.patch.object(loader, "load_sweep_config", side_effect=configs):
                 returns = list(self.launcher.launch(overrides, first))
         else:
             with self._watching(range(self.scenarios - len(batch), self.scenarios)):
@@ -73,6 +76,8 @@ class Supervised:
             require_same(self.task.output / str(scenario), settings, DIGESTS)
             planned[scenario] = dict(_override(each, config) for each in overrides)
             planned[scenario].pop("split", None)
+            if len(jobs) + split > MAX_JOBS:
+                raise InputError(f"A sweep can have at most {MAX_JOBS:,} jobs. Use a smaller split.")
             for share in range(split):
                 self.task.slots[len(self.task.slots)] = Slot(scenario, (share, split))
                 jobs.append((overrides, config))

@@ -22,5 +22,7 @@ def multipliers(rho: Array, filters: Filters, by_unit: bool) -> Array:
         totals = jax.vmap(filters.solve_lag, (None, 0))(rho, totals)
     if by_unit:
         return jnp.stack([filters.own_effects(rho) if filters.n_lag else jnp.stack([ones, 0 * ones]), totals])
-    slopes = jax.grad(filters.logdet)(rho) / n if filters.n_lag else rho
-    return jnp.stack([jnp.array([1 - rho @ slopes, -slopes[:1].sum()]), totals.mean(axis=1)])[..., None]
+    if not filters.n_lag:
+        return jnp.array([[1.0, 0.0], [1.0, totals[1].mean()]])[..., None]
+    slopes = jax.grad(filters.logdet)(rho) / n
+    return jnp.stack([jnp.array([1 - rho @ slopes, -slopes[0]]), totals.mean(axis=1)])[..., None]

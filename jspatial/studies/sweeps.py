@@ -65,6 +65,11 @@ class Sweep:
                 raise
             except InputError:
                 self._problems[number] = "has a damaged config.yaml"
+        # A job's own `reps` changes only once it has that many.
+        for number in set(planned) & set(self._settings):
+            counts = planned[number].get("reps"), self._settings[number].get("reps")
+            if all(isinstance(each, int) for each in counts):
+                self._settings[number]["reps"] = max(counts)  # type: ignore[type-var]
         self._swept = _swept(planned, self._settings)
         self.keys = list(dict.fromkeys(key for each in self._swept.values() for key in each))
 
