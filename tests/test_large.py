@@ -93,6 +93,14 @@ def test_a_varying_coefficient_and_impacts_by_unit():
     close(ours.impacts(by_unit=True).iloc[:, :6], plain.impacts(by_unit=True).iloc[:, :6], 0.01)
 
 
+def test_impacts_of_a_varying_coefficient_past_the_limit_of_factorising(monkeypatch):
+    result = jsp.fit(FORMULA, sample(ROOK, 0.5), ROOK, varying="z", method="iv", algebra="sparse")
+    exact = result.impacts()
+    monkeypatch.setattr(large, "MAX_HOSTED_UNITS", 100)
+    assert 0 < abs(result.impacts() / exact - 1).iloc[:, :6].max(axis=None) < 2e-3
+    assert "seeded probes" in " ".join(result.summary().split())
+
+
 @pytest.mark.filterwarnings("ignore:The panel is unbalanced")
 @pytest.mark.parametrize(
     ("effects", "model", "rows"), [("twoway", "sar", 0), ("twoway", "sar", 25), ("random", "sem", 0)]

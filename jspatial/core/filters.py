@@ -8,6 +8,7 @@
 import dataclasses
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -138,6 +139,11 @@ class Filters:
         """(Q_a + Q_a') times a stack (r, n), with shape (s, r, n)."""
         forms = self.quadratic_forms(spatial)
         return stack[None] @ (forms + forms.mT)
+
+    def own_traces(self, rho: Array) -> Array:
+        """tr(A^-1) - n and tr(A^-1 W), without an error term. They are -rho'g and -g_0, for the gradient g of log|A|."""
+        slopes = jax.grad(self.logdet)(rho)
+        return -jnp.stack([rho @ slopes, slopes[0]])
 
     def own_effects(self, rho: Array) -> Array:
         """The diagonals of A^-1 and A^-1 W, with shape (2, n)."""

@@ -12,8 +12,7 @@ def multipliers(rho: Array, filters: Filters, by_unit: bool) -> Array:
 
     `rho` has shape (p,). The result has shape (2, 2, n): (direct, total) by (b, theta) by unit; or
     (2, 2, 1) for the means over the units. The row sums are solved for, since (b + theta) / (1 - rho)
-    holds only where every row of W sums to one. With g the gradient of log|A|, the mean diagonals follow
-    from tr(A^-1) = n - rho'g and tr(A^-1 W) = -g_0.
+    holds only where every row of W sums to one.
     """
     n = filters.z.shape[1]
     ones = jnp.ones(n)
@@ -24,5 +23,4 @@ def multipliers(rho: Array, filters: Filters, by_unit: bool) -> Array:
         return jnp.stack([filters.own_effects(rho) if filters.n_lag else jnp.stack([ones, 0 * ones]), totals])
     if not filters.n_lag:
         return jnp.array([[1.0, 0.0], [1.0, totals[1].mean()]])[..., None]
-    slopes = jax.grad(filters.logdet)(rho) / n
-    return jnp.stack([jnp.array([1 - rho @ slopes, -slopes[0]]), totals.mean(axis=1)])[..., None]
+    return jnp.stack([jnp.array([1.0, 0.0]) + filters.own_traces(rho) / n, totals.mean(axis=1)])[..., None]

@@ -84,6 +84,9 @@ class PanelFilters(Filters):
     def solve_error(self, lam: Array, v: Array) -> Array:
         return self._joined(self._by_period(lambda block, part: block.solve_error(lam, part), self._periods(v)))
 
+    def own_traces(self, rho: Array) -> Array:
+        return self._by_period(lambda block: block.own_traces(rho)).sum(axis=0)
+
     def own_effects(self, rho: Array) -> Array:
         return self._joined(self._by_period(lambda block: block.own_effects(rho)))
 

@@ -22,6 +22,16 @@ def probe(index: Array, n: int) -> Array:
     return jnp.where(bits >> 63, 1.0, -1.0)
 
 
+def first_traces(forward: Products, n: int) -> Array:
+    """tr Q_a, with shape (s,). Over n, its error is about 1/2,000 of the length of a row of Q_a."""
+
+    def one(index: Array) -> Array:
+        z = probe(index, n)
+        return forward(z) @ z
+
+    return jax.lax.map(one, jnp.arange(max(4, 8 * _DIAGONAL_ENTRIES // max(n, 2048)))).mean(axis=0)
+
+
 def second_traces(forward: Products, backward: Products, plain: Array, known: Array, n: int) -> Array:
     """S_ac = tr(Q_a Q_c) + tr(Q_a' Q_c), given `plain` = tr(Q_a Q_c) wherever `known`. All are (s, s).
 

@@ -85,6 +85,18 @@ class SparseFilters(Filters):
         forward, backward = self._products(spatial, solve)
         return jax.vmap(lambda v: forward(v) + backward(v), out_axes=1)(stack)
 
+    def own_traces(self, rho: Array) -> Array:
+        """Without a log-determinant, from probes. As W has no diagonal, they are tr(R W R K) and tr(W R K), R = diag(r)."""
+        if self.lag_table is not None or self.host is not None:
+            return super().own_traces(rho)
+        r = rho @ self.z
+
+        def products(v: Array) -> Array:
+            twice = self.w(r * self.w(self.solve_lag(rho, v)))
+            return jnp.stack([r * twice, twice])
+
+        return probing.first_traces(products, len(r))
+
     def own_effects(self, rho: Array) -> Array:
         assert self.host is not None
         return hosted.own_effects(self.host, rho, self.z)

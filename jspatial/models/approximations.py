@@ -6,7 +6,7 @@ import numpy as np
 
 from jspatial.core.probing import TRACE_ERROR
 from jspatial.models.estimator import Estimator
-from jspatial.weights.large import tabulated
+from jspatial.weights.large import can_host, tabulated
 
 # An error of this size in a log-likelihood starts to show in a likelihood-ratio test.
 _NOTICEABLE = 0.05
@@ -23,7 +23,10 @@ def _logdet_errors(estimator: Estimator, spatial: np.ndarray) -> Iterator[tuple[
 def describe(estimator: Estimator, spatial: np.ndarray) -> str | None:
     if not estimator.sparse or not len(spatial) or estimator.options.method != "ml":
         if estimator.sparse and estimator.options.terms.lag:
-            return "sparse. The estimates are exact, and direct impacts use an interpolated log-determinant"
+            way = "an interpolated log-determinant"
+            if estimator.options.varying:
+                way = "exact factorisations" if can_host(estimator.maps[0] or estimator.w) else "seeded probes"
+            return f"sparse. The estimates are exact, and direct impacts come from {way}"
         return None
     found = list(_logdet_errors(estimator, spatial))
     ways = ["from exact factorisations"] * bool(estimator.options.varying)

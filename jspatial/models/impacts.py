@@ -74,7 +74,7 @@ def _filters(fitted: Fitted, rhos: np.ndarray, by_unit: bool = False) -> Filters
     estimator = fitted.estimator
     if not len(fitted.rho):
         return estimator.prepared.filters
-    return refined_at(estimator.filters("units" if by_unit else "likelihood", error=False), estimator.maps, rhos)
+    return refined_at(estimator.filters("units" if by_unit else "impacts", error=False), estimator.maps, rhos)
 
 
 def _coefficients(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:

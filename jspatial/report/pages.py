@@ -23,6 +23,7 @@ class Page:
     facts: dict[str, str]
     tables: dict[str, pd.DataFrame]
     pictures: dict[str, Picture]
+    pictures_first: bool = False  # where the tables are long
 
 
 def cells(table: pd.DataFrame) -> tuple[list[str], list[bool], list[list[str]]]:
@@ -65,6 +66,7 @@ def write_page(page: Page, pictures: dict[str, str], warnings: Iterable[str], co
         facts=page.facts,
         tables=tables,
         pictures=pictures,
+        pictures_first=page.pictures_first,
         warnings=warnings,
         command=command,
         version=__version__,

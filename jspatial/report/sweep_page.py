@@ -52,7 +52,7 @@ def page_of(collection: Collection) -> Page:
     for name, table in tables.items():
         cut = f", the first {_MOST_ROWS} of {len(table):,} rows" * (len(table) > _MOST_ROWS)
         shown[name.title() + cut] = for_reading(table, keys).head(_MOST_ROWS)
-    return Page("Monte Carlo study", facts, shown, pictures)
+    return Page("Monte Carlo study", facts, shown, pictures, pictures_first=True)
 
 
 def zip_plot(intervals: Intervals, level: float, title: str, ax: Any) -> None:

@@ -26,18 +26,15 @@ MAX_BY_UNIT = 300_000
 
 
 def sparse_filters(w: Weights, m: Weights | None, z: np.ndarray, purpose: str) -> SparseFilters:
-    """`purpose` is `solves`, `likelihood`, or `units` for effects by unit as well. Each costs more to prepare."""
+    """`purpose` is `solves`, `impacts`, `likelihood`, or `units` for impacts by unit."""
     host = None
     if purpose == "units":
         host = host_of(w, MAX_BY_UNIT, "Impacts by unit", "Leave out by_unit.")
-    elif purpose == "likelihood" and len(z) > 1:
-        host = host_of(
-            w,
-            MAX_HOSTED_UNITS,
-            "The likelihood and the impacts of a varying coefficient",
-            "Its coefficients can be estimated with method='iv'.",
-        )
-    lag, error = (each if purpose == "likelihood" else None for each in (w if len(z) else None, m))
+    elif len(z) > 1 and (purpose == "likelihood" or (purpose == "impacts" and can_host(w))):
+        host = host_of(w, MAX_HOSTED_UNITS, "Likelihoods with a varying coefficient", "Use method='iv'.")
+    lag, error = (each if purpose in ("impacts", "likelihood") else None for each in (w if len(z) else None, m))
+    if purpose == "impacts" and len(z) > 1:
+        lag = None
     return SparseFilters(
         links(w),
         links(m) if m else None,
@@ -122,6 +119,14 @@ def _interval(w: Weights) -> Interval:
     return w._once("rough interval", lambda: interval_between(*source.ends, radius, source.rough))
 
 
+def can_host(w: Weights) -> bool:
+    return w.n <= MAX_HOSTED_UNITS and not _fills_in(w)
+
+
+def _fills_in(w: Weights) -> bool:
+    return w._once("fill", lambda: factorising.factor_entries(w.sparse)) > factorising.MAX_FACTOR_ENTRIES
+
+
 def host_of(w: Weights, limit: int, work: str, instead: str) -> SparseHost:
     require_factorisable(w, limit, work, instead)
     return w._once("host", lambda: SparseHost(w.sparse))
@@ -130,7 +135,7 @@ def host_of(w: Weights, limit: int, work: str, instead: str) -> SparseHost:
 def require_factorisable(w: Weights, limit: int, work: str, instead: str) -> None:
     if w.n > limit:
         raise InputError(f"{work} take a map of at most {limit:,} units, not {w.n:,}. {instead}")
-    if w._once("fill", lambda: factorising.factor_entries(w.sparse)) > factorising.MAX_FACTOR_ENTRIES:
+    if _fills_in(w):
         raise InputError(
             f"{work} need sparse factorisations, and those of these weights would fill in to more than "
             f"{factorising.MAX_FACTOR_ENTRIES:,} entries. {instead}"
