@@ -12,7 +12,7 @@ import yaml
 def jobs(folder: Path, name: str = "summary.csv") -> pd.DataFrame:
     """One file of every job below `folder`, with the job's settings as columns."""
     frames = []
-    for path in sorted(folder.rglob(name), key=lambda path: (path.parents[1], int(path.parent.name))):
+    for path in sorted(folder.rglob(f"[0-9]*/{name}"), key=lambda path: (path.parents[1], int(path.parent.name))):
         settings = pd.json_normalize(yaml.safe_load((path.parent / "config.yaml").read_text())["config"]).iloc[0]
         frames.append(pd.read_csv(path).assign(**{key: str(value) for key, value in settings.items()}))
     return pd.concat(frames, ignore_index=True)

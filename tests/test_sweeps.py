@@ -120,6 +120,17 @@ def test_load_study_has_the_swept_settings_as_columns(sweep):
             jsp.load_study(*arguments)
 
 
+@pytest.mark.filterwarnings("ignore:These jobs are missing")
+def test_a_job_is_never_labelled_with_a_plan_that_it_did_not_follow(sweep, tmp_path):
+    folder = shutil.copytree(sweep, tmp_path / "copy")
+    shutil.rmtree(folder / "0")
+    simulate(folder, "reps=40", "design.rho=0", "errors=t")
+    assert jsp.load_study(folder)["errors.law"][0] == "t"
+    folder = shutil.copytree(sweep, tmp_path / "moved")
+    shutil.copytree(folder / "2", folder / "0", dirs_exist_ok=True)
+    assert jsp.load_study(folder)["design.rho"][0] == 0.5
+
+
 def test_collect_writes_tables_and_a_page_and_names_what_is_missing(sweep, tmp_path, capsys):
     folder = shutil.copytree(sweep, tmp_path / "copy")
     shutil.rmtree(folder / "3")

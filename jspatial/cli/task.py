@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from jspatial.cli.cache import caching
 from jspatial.errors import InputError, SpatialWarning
+from jspatial.studies.settings import forget_unrun_job
 
 
 class Outcome(NamedTuple):
@@ -65,6 +66,8 @@ class Task:
             number = hydra.job.get("num", 0)
             scenario, share = self.slots.get(number, Slot(number, (0, 1)))
             try:
+                if not self.slots:
+                    forget_unrun_job(self.output, scenario)
                 text = run_job(config, self.output / str(scenario), share, progress)
             except (InputError, OmegaConfBaseException) as error:
                 return Outcome(failure=" ".join(str(error).split()))

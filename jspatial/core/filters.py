@@ -141,7 +141,7 @@ class Filters:
         return stack[None] @ (forms + forms.mT)
 
     def own_traces(self, rho: Array) -> Array:
-        """tr(A^-1) - n and tr(A^-1 W), without an error term. They are -rho'g and -g_0, for the gradient g of log|A|."""
+        """tr(A^-1) - n and tr(A^-1 W), without an error term: -rho'g and -g_0, for the gradient g of log|A|."""
         slopes = jax.grad(self.logdet)(rho)
         return -jnp.stack([rho @ slopes, slopes[0]])
 

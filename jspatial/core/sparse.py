@@ -86,7 +86,7 @@ class SparseFilters(Filters):
         return jax.vmap(lambda v: forward(v) + backward(v), out_axes=1)(stack)
 
     def own_traces(self, rho: Array) -> Array:
-        """Without a log-determinant, from probes. As W has no diagonal, they are tr(R W R K) and tr(W R K), R = diag(r)."""
+        """Without a log-determinant, from probes of R W R K and W R K, with R = diag(r): W has no diagonal."""
         if self.lag_table is not None or self.host is not None:
             return super().own_traces(rho)
         r = rho @ self.z

@@ -15,6 +15,7 @@ from jspatial.models.kernel import Prepared, Recipe, Sample, estimate_batch
 from jspatial.models.options import Options
 from jspatial.models.panels.absorption import Absorption
 from jspatial.models.panels.layout import Panel
+from jspatial.models.panels.moments import panel_moments
 from jspatial.weights.large import Maps, refined
 from jspatial.weights.preparation import (
     for_plugins,
@@ -219,7 +220,7 @@ class Estimator:
         method, panel = self.options.method, self.absorption
         if panel is not None:
             filters = self.full_filters if method == "ml" or callable(method) else panel.linear_filters()
-            moments = panel.moment_matrices() if method in ("gmm", "gmm_het") else None
+            moments = panel_moments(panel) if method in ("gmm", "gmm_het") else None
             return Prepared(
                 filters, moments, panel.grouping(), panel.lagged_dummies() if self.options.effects == "random" else None
             )

@@ -80,6 +80,15 @@ def add_jobs(output: Path, jobs: dict[int, dict[str, Any]]) -> None:
         _write(output / "sweep.yaml", {"jobs": read_jobs(output) | jobs})
 
 
+def forget_unrun_job(output: Path, number: int) -> None:
+    """Another configuration is about to take the folder that a sweep planned for this job."""
+    if number in read_jobs(output) and not (output / str(number) / "config.yaml").exists():
+        with locked(output):
+            _write(
+                output / "sweep.yaml", {"jobs": {key: each for key, each in read_jobs(output).items() if key != number}}
+            )
+
+
 def require_known_format(found: Any, place: Path) -> None:
     if int(found) > FORMAT_VERSION:
         raise NewerFormat(f"{place} has format version {found}, from a newer jspatial. Upgrade to open it.")

@@ -137,7 +137,8 @@ def _no_samples(_: int) -> NoReturn:
 def _swept(planned: dict[int, dict[str, Any]], settings: dict[int, dict[str, Any]]) -> dict[int, dict[str, Any]]:
     """What differs between the jobs: by the names on the command line if one plan covers them, else by their keys."""
     by_job = planned
-    if not set(settings) <= set(planned) or len({frozenset(each) for each in planned.values()}) > 1:
+    followed = all(number in planned and _follows(each, planned[number]) for number, each in settings.items())
+    if not followed or len({frozenset(each) for each in planned.values()}) > 1:
         by_job = {
             number: {key: value for key, value in flattened(each) if key.split(".")[0] not in DIGESTS + INCIDENTAL[1:]}
             for number, each in settings.items()
@@ -145,6 +146,15 @@ def _swept(planned: dict[int, dict[str, Any]], settings: dict[int, dict[str, Any
     keys = dict.fromkeys(key for each in by_job.values() for key in each)
     differing = [key for key in keys if len({repr(each.get(key)) for each in by_job.values()}) > 1]
     return {number: {key: _cell(each.get(key)) for key in differing} for number, each in by_job.items()}
+
+
+def _follows(settings: dict[str, Any], overrides: dict[str, Any]) -> bool:
+    """Folders can be moved or replaced by hand, and then only their own configurations can be trusted."""
+    return all(
+        overrides.get(key, value) == value
+        for key, value in flattened(settings)
+        if key not in INCIDENTAL and value != {}
+    )
 
 
 def _cell(value: Any) -> Any:

@@ -4,21 +4,18 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from jspatial.core.dense import DenseFilters
 from jspatial.core.effects import Effects
 from jspatial.core.filters import Interval
-from jspatial.core.gmm import MomentMatrices, PanelMoments
-from jspatial.core.links import DenseLinks
 from jspatial.core.panel import PanelFilters
 from jspatial.core.random_effects import LaggedDummies
 from jspatial.core.within import Grouping
 from jspatial.errors import InputError
 from jspatial.models.options import Options
+from jspatial.models.panels.blocks import MAX_BLOCK_ENTRIES, period_blocks
 from jspatial.models.panels.invariant import Unreliable, invariant_span, is_invariant
 from jspatial.models.panels.layout import Panel, indicators
 from jspatial.models.panels.spans import TooManyEffects, grouped_span, span_of, unmixing
@@ -26,10 +23,8 @@ from jspatial.weights import large, preparation
 from jspatial.weights.device import links, to_device
 from jspatial.weights.hosting import SparseUnitHost
 from jspatial.weights.quadrature import norm_bound
-from jspatial.weights.spectrum import decompose
 from jspatial.weights.weights import Weights
 
-MAX_BLOCK_ENTRIES = 50_000_000
 MAX_DENSE_RANDOM_UNITS = 1000
 
 
@@ -181,7 +176,7 @@ class Absorption:
                 for each in (blocks.lag_interval, blocks.error_interval)
             ]
         else:
-            blocks, rows, intervals = self._period_blocks(stacked)
+            blocks, rows, intervals = period_blocks(panel, len(self.z), stacked)
         removed = []
         for j, (one, whole, interval) in enumerate(zip(maps, stacked, intervals, strict=True)):
             if one and whole and interval and effects.rank and self.elimination != "dummies":
@@ -208,40 +203,6 @@ class Absorption:
         on_space, on_rest = (preparation.tabulated_logdet(interval.grid, each) for each in values)
         return logdets * (1 - c / periods) - (periods - c) * on_space - on_rest, () if self.options.varying else values
 
-    def _period_blocks(self, stacked: tuple[Weights | None, Weights | None]) -> tuple[Any, np.ndarray, list[Any]]:
-        panel = self.panel
-        periods, units = len(panel.periods), panel.map.n
-        if periods * units**2 > MAX_BLOCK_ENTRIES:
-            raise InputError(
-                f"Filters that differ by period need {periods} dense {units:,} x {units:,} matrices, past the limit of "
-                f"{MAX_BLOCK_ENTRIES:,} entries. Leave out algebra=."
-            )
-        rows = np.full((periods, units), panel.n)
-        rows[panel.period, panel.unit] = np.arange(panel.n)
-        (w, lag_values, lag), (m, error_values, error) = (
-            whole._once("periods", functools.partial(self._dense_periods, whole, rows)) if whole else (None, None, None)
-            for whole in stacked
-        )
-        unused, z = to_device((np.zeros((periods, 0, 0)), np.zeros((periods, len(self.z), units))))
-        return (
-            DenseFilters(w or m or DenseLinks(unused), m, z, None, None, lag_values, error_values),
-            rows,
-            [lag, error],
-        )
-
-    def _dense_periods(self, whole: Weights, rows: np.ndarray) -> tuple[DenseLinks, jax.Array, Interval]:
-        """An absent unit is an island of its period's block, which adds nothing to any determinant or trace."""
-        preparation.require_links(whole)
-        padded = sp.csr_array(sp.block_diag([whole.sparse, sp.csr_array((1, 1))]))
-        matrices = [padded[each][:, each].sorted_indices() for each in rows]
-        values = np.array([decompose(each).values if each.nnz else np.zeros(len(rows[0])) for each in matrices])
-        transposes = np.array([each.T.toarray() for each in matrices])
-        return (
-            DenseLinks(to_device(transposes)),
-            to_device(values),
-            preparation.interval_of(values.ravel(), whole.sparse),
-        )
-
     def grouping(self) -> Grouping:
         panel, by_period = self.panel, self.options.cov == "period"
         counts = np.bincount(panel.unit).astype(float)
@@ -261,35 +222,3 @@ class Absorption:
             return LaggedDummies(None, host=SparseUnitHost(dummies, lagged, norm_bound(m.sparse)))
         cross = (dummies.T @ lagged).toarray()
         return LaggedDummies(to_device(np.array([cross + cross.T, (lagged.T @ lagged).toarray()])), host=None)
-
-    def moment_matrices(self) -> MomentMatrices:
-        (one, whole), effects = (self.maps[1], self.stacked[1]), self.span
-        assert one is not None and whole is not None
-        if not effects.rank:
-            return preparation.moment_matrices(whole, self.options.method == "gmm_het")
-        if len(effects.rest) or not is_invariant(effects, one.sparse, whole.sparse):
-            raise InputError(
-                "GMM takes the effects of a balanced panel that the error weights map into themselves: unit effects, "
-                "trends and breaks, and time effects with row-standardised weights. For these effects use method='ml'."
-            )
-        plain, matrix, space = preparation.moment_matrices(one, False), one.sparse, effects.over_space
-        gram = matrix.T @ matrix
-        forms = [gram, gram - sp.diags_array(gram.diagonal()), (matrix + matrix.T) / 2]
-        moved = [(form @ space.T).T for form in forms]
-        offsets = np.array([form.trace() - np.vdot(space, each) for form, each in zip(forms, moved, strict=True)]) / (
-            one.n - len(space)
-        )
-        traces = [
-            [
-                (forms[r] * forms[s]).sum()
-                - 2 * np.vdot(moved[r], moved[s])
-                + np.vdot(moved[r] @ space.T, moved[s] @ space.T)
-                - offsets[r] * offsets[s] * (one.n - len(space))
-                for s in (1, 2)
-            ]
-            for r in (1, 2)
-        ]
-        periods = len(self.panel.periods)
-        over_time = np.square(np.eye(periods) - effects.over_time.T @ effects.over_time)
-        extra = PanelMoments(offsets, np.array(traces), over_time, self.grouping())  # type: ignore[arg-type]
-        return to_device(MomentMatrices(plain.limit, np.tile(gram.diagonal(), periods), None, extra))  # type: ignore[arg-type]
