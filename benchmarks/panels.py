@@ -1,6 +1,5 @@
 """Lag models in panels: how one two-way fit grows with the periods, and a batched study of unit effects."""
 
-import resource
 import subprocess
 import sys
 
@@ -11,7 +10,16 @@ from scipy.sparse.linalg import splu
 
 import jspatial as jsp
 from benchmarks import peers
-from benchmarks.timing import best_seconds, compare, installed, report, require_agreement, silenced, timed
+from benchmarks.timing import (
+    best_seconds,
+    compare,
+    installed,
+    peak_gigabytes,
+    report,
+    require_agreement,
+    silenced,
+    timed,
+)
 
 REPS = 1000
 
@@ -29,7 +37,7 @@ def one_fit(periods: int) -> None:
         result = jsp.fit("y ~ x1 + x2", data, w, unit="unit", time="time", effects="twoway")
         assert abs(result.params["rho"] - 0.5) < 5 * result.bse["rho"]
 
-    print(timed(fit)[0], best_seconds(fit, 3), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+    print(timed(fit)[0], best_seconds(fit, 3), peak_gigabytes())
 
 
 def main() -> None:

@@ -22,9 +22,11 @@ def design(rho: float = 0.5) -> Any:
 
 def sweep(output: str, cache: str) -> tuple[float, int]:
     """The seconds of the whole command, and how often it compiled the fit."""
+    import jax
+
     values = ",".join(f"{j / 110:.4f}" for j in range(SCENARIOS))
     command = [sys.executable, "-m", "jspatial", "simulate", "-m", "experiment=lag", "map.rows=20", "map.cols=20"]
-    command += [f"design.rho={values}", f"reps={REPS}", f"output={output}"]
+    command += [f"design.rho={values}", f"reps={REPS}", f"device={jax.default_backend()}", f"output={output}"]
     environment = os.environ | {"JSPATIAL_CACHE": cache, "JAX_LOG_COMPILES": "1"}
     seconds, done = timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True, text=True))
     return seconds, done.stderr.count("Compiling jit(estimate_batch)")

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import jspatial as jsp
 from jspatial.cli.main import main
 from jspatial.models.procedures import anselin, elhorst
+from jspatial.studies import tasks
 from jspatial.studies.engine import draw_batch
 from jspatial.studies.estimators import bind
 from tests import reference
@@ -203,3 +204,8 @@ def test_plugged_in_functions_run_from_python_and_from_hydra(tmp_path, monkeypat
     assert main(command) == 2 and "code_digest" in capsys.readouterr().err
     with pytest.raises(jsp.InputError, match="4 parameters"):
         jsp.simulate(jsp.Design(w, [1, 2, -1], 0.5), {"short": lambda y, X, filters: y[:2]}, 5)
+
+
+@pytest.mark.parametrize(("rho", "lam", "model"), [(0, None, "ols"), (0, 0.3, "sem"), (0.3, 0, "sar")])
+def test_a_term_set_to_zero_is_no_part_of_the_true_model(rho, lam, model):
+    assert tasks._true_model(jsp.Design(jsp.weights.lattice(4, 4), [1, 2], rho, lam)) == model

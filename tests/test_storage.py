@@ -121,6 +121,17 @@ def test_a_scenario_split_over_jobs_is_one_study(tmp_path, computed):
     assert_whole(tmp_path, 60)
 
 
+def test_resuming_with_the_labels_in_another_order_keeps_their_draws_apart(tmp_path):
+    size, power = (
+        ["+tests.size.test=wald", "+tests.size.null=[rho]"],
+        ["+tests.power.test=wald", "+tests.power.null.rho=0"],
+    )
+    simulate(tmp_path / "resumed", *size, *power, "reps=20")
+    for folder in ("resumed", "fresh"):
+        assert simulate(tmp_path / folder, *power, *size, "reps=60") == 0
+    assert (tmp_path / "resumed/0/tests.csv").read_text() == (tmp_path / "fresh/0/tests.csv").read_text()
+
+
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch:
         patch.setattr(parts, "FORMAT_VERSION", 99)

@@ -12,6 +12,7 @@ import pytest
 import jspatial as jsp
 from jspatial.cli import cache
 from jspatial.cli.main import main
+from jspatial.cli.task import Outcome, Task
 from jspatial.report import sweep_tables
 from tests.test_cli_simulate import SMALL, expected, simulate
 
@@ -131,11 +132,29 @@ def test_a_job_is_never_labelled_with_a_plan_that_it_did_not_follow(sweep, tmp_p
     assert jsp.load_study(folder)["design.rho"][0] == 0.5
 
 
+def test_an_extension_that_did_not_happen_hides_nothing(sweep, tmp_path):
+    folder = shutil.copytree(sweep, tmp_path / "copy")
+    assert simulate(folder, "-m", "reps=100000000", "design.rho=0,0.5", "errors=normal,t") == 2
+    with pytest.warns(jsp.SpatialWarning, match="0, 1, 2, 3 have fewer replications"):
+        pd.testing.assert_frame_equal(jsp.load_study(folder), jsp.load_study(sweep))
+
+
+def test_a_worker_reads_relative_paths_from_the_folder_of_the_command(tmp_path, monkeypatch):
+    task = Task(tmp_path, False, working_folder=tmp_path, driver=("another machine", 0))
+    monkeypatch.chdir(tmp_path.parent)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    monkeypatch.setattr(Task, "_attempt", lambda *_: Outcome(os.getcwd()))
+    assert task.run(None).text == str(tmp_path)
+
+
 def test_collect_writes_tables_and_a_page_and_names_what_is_missing(sweep, tmp_path, capsys):
     folder = shutil.copytree(sweep, tmp_path / "copy")
     shutil.rmtree(folder / "3")
     assert main(["collect", str(folder)]) == 0
-    page, missing = (folder / "collected" / "report.html").read_text(), "job 3 (design.rho=0.5, errors=t) has not run"
+    page, missing = (
+        (folder / "collected" / "report.html").read_text(),
+        "job 3 (design.rho=0.5, errors=t) failed or has not run",
+    )
     assert missing in capsys.readouterr().err and missing in page
     assert all(f'alt="{kind}' in page for kind in ("Zip plot", "Nested-loop plot", "Power curve"))
     with pytest.warns(jsp.SpatialWarning, match="job 3"):

@@ -3,7 +3,9 @@
 import contextlib
 import copy
 import os
+import re
 import shutil
+import socket
 import threading
 import time
 from collections import Counter
@@ -93,6 +95,8 @@ class Supervised:
         if kind == "RayLauncher":
             environment = _configure_ray(launcher.ray_cfg, config)
         if kind in ("LocalLauncher", "SlurmLauncher") and launcher.params["submitit_folder"].endswith("/.submitit/%j"):
+            if "%" in str(logs):
+                raise InputError("submitit reads % in a path as a pattern. Choose an output= without it.")
             # Other machines must reach these files, and Hydra's folder is this one's scratch.
             launcher.params["submitit_folder"] = str(logs / "%j")
         if kind == "LocalLauncher":
@@ -155,7 +159,9 @@ def _configure_ray(ray: Any, config: Any) -> dict[str, str]:
         ray.remote.setdefault("num_gpus", 1)
     ray.init.setdefault("logging_level", "ERROR")
     environment = {"RAY_USAGE_STATS_ENABLED": "0"}
-    if ray.init.get("address") or os.environ.get("RAY_ADDRESS"):
+    address = ray.init.get("address") or os.environ.get("RAY_ADDRESS")
+    if address and address != "local":
+        _require_listening(str(address))
         # The plugin would set a size, which Ray refuses when it joins a cluster.
         ray.init.setdefault("object_store_memory", None)
         return environment
@@ -164,3 +170,12 @@ def _configure_ray(ray: Any, config: Any) -> dict[str, str]:
     ray.init.setdefault("num_cpus", cores())
     # Despite its name, this keeps a local Ray on the loopback address on every system.
     return environment | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+
+
+def _require_listening(address: str) -> None:
+    """Ray would go on retrying for many minutes."""
+    if found := re.fullmatch(r"(?:ray://)?([\w.-]+):(\d{1,5})", address):
+        try:
+            socket.create_connection((found[1], int(found[2])), timeout=10).close()
+        except (OSError, OverflowError) as error:
+            raise InputError(f"No Ray answers at {address} ({error}). Check the address, or leave it out.") from None

@@ -1,5 +1,6 @@
 """`jspatial COMMAND`: choose the command, and turn a refusal into one message."""
 
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -41,6 +42,9 @@ def main(arguments: list[str] | None = None) -> int:
     if command == "--version":
         print(f"jspatial {__version__}")
         return 0
+    if arguments is None:
+        # Importing, tracing and composing make millions of small objects, and hardly any cycles.
+        gc.set_threshold(100_000, 50, 100)
     try:
         if command not in _COMMANDS:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import tempfile
 import traceback
 import warnings
 from dataclasses import dataclass, field
@@ -38,6 +39,7 @@ class Task:
     cached: bool
     slots: dict[int, Slot] = field(default_factory=dict)  # by Hydra's job number
     threads: int | None = None  # of a worker, where the launcher does not say
+    working_folder: Path = field(default_factory=Path.cwd)
     driver: tuple[str, int] = field(default_factory=_this_process)
 
     def run(self, config: Any) -> Outcome:
@@ -45,6 +47,8 @@ class Task:
             outcome = self._attempt(config, None)
             print(outcome.text, end="", flush=True)
             return outcome._replace(text="")
+        # A cluster's worker starts elsewhere, where a relative path could name another file.
+        os.chdir(self.working_folder if self.working_folder.is_dir() else tempfile.mkdtemp())
         if self.threads is not None:
             os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(self.threads)
         if "OMP_NUM_THREADS" in os.environ:

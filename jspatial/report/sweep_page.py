@@ -19,13 +19,13 @@ def page_of(collection: Collection) -> Page:
     tables, keys, level = collection.tables, collection.keys, collection.level
     pictures: dict[str, Picture] = {}
     for name in collection.parameters:
-        rows = tables["estimates"][tables["estimates"]["parameter"] == name]
+        rows = _ranked(tables["estimates"], "estimator").query("parameter == @name")
         for measure, guide in (("bias", 0.0), ("rmse", None), ("coverage", level)):
             if rows[measure].notna().any():
                 pictures[f"Nested-loop plot of the {measure} of {name}"] = functools.partial(
                     nested_loop, rows, keys, "estimator", measure, guide, f"Nested loop: {measure} of {name}"
                 )
-    if "selection" in tables and (right := tables["selection"].query("true")).size:
+    if "selection" in tables and (right := _ranked(tables["selection"], "procedure").query("true")).size:
         pictures["Nested-loop plot of the selection"] = functools.partial(
             nested_loop, right, keys, "procedure", "share", None, "Nested loop: true model chosen"
         )
@@ -77,11 +77,14 @@ def nested_loop(
     """The scenarios along one axis, with a staircase below for each swept setting."""
     scenarios = rows.drop_duplicates("job").set_index("job")
     edges = np.arange(len(scenarios) + 1)
-    for j, (name, own) in enumerate(rows.groupby(series, sort=False)):
+    for name, own in rows.groupby(series, sort=False):
+        style = _style(own)
         values, errors = own.set_index("job").reindex(scenarios.index)[[measure, measure + "_mcse"]].to_numpy(float).T
-        ax.stairs(values, edges, baseline=None, color=f"C{j}", linewidth=1.4, label=" " + _plain(name))
+        ax.stairs(values, edges, baseline=None, linewidth=1.5, **style, label=" " + _plain(name))
         low, high = np.repeat([values - 1.96 * errors, values + 1.96 * errors], 2, axis=1)
-        ax.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=f"C{j}", alpha=0.15, linewidth=0)
+        ax.fill_between(
+            np.repeat(edges, 2)[1:-1], low, high, color=style["color"], alpha=0.3 / rows[series].nunique(), linewidth=0
+        )
     if guide is not None:
         ax.axhline(guide, **_GUIDE)
     bottom, top = ax.get_ylim()
@@ -103,7 +106,8 @@ def power_curve(rows: pd.DataFrame, key: str | None, level: float, title: str, a
     for name, own in rows.groupby("test", sort=False):
         own = own.sort_values(key) if numeric else own
         places = own[key] if numeric else own[key or "job"].map(label).map(_plain)
-        style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else "", "label": " " + _plain(name)}
+        style = _style(own) | {"marker": "osD^v<"[own["rank"].iloc[0] % 6], "mfc": "none", "label": " " + _plain(name)}
+        style |= {} if numeric else {"linestyle": ""}
         ax.errorbar(places, own["rejection"], 1.96 * own["rejection_mcse"], **style)
     ax.axhline(1 - level, **_GUIDE)
     ax.set(xlabel=_plain(key or "job"), ylabel="share rejected", ylim=(-0.02, 1.02))
@@ -112,11 +116,13 @@ def power_curve(rows: pd.DataFrame, key: str | None, level: float, title: str, a
 
 
 def _power_curves(collection: Collection) -> dict[str, Picture]:
-    """Along a swept number, by preference one of the design, with a picture for each value of the other settings."""
+    """Along a swept number, by preference a null or the design's, with a picture for each value of the rest."""
     if "tests" in collection.tables:
-        sources = {"Power curve": collection.tables["tests"]}
+        sources = {"Power curve": _ranked(collection.tables["tests"], "test")}
+    elif not collection.parameters:
+        sources = {}
     else:
-        wald = collection.wald.dropna(subset="rejection")
+        wald = _ranked(collection.wald, "test", collection.tables["estimates"]["estimator"]).dropna(subset="rejection")
         sources = {
             f"Power curve: Wald test of {name} = 0": wald[wald["parameter"] == name] for name in collection.parameters
         }
@@ -124,7 +130,12 @@ def _power_curves(collection: Collection) -> dict[str, Picture]:
     for title, rows in sources.items():
         own = "design.lam" if "lambda" in title else "design.rho"
         ranks = {
-            key: (not pd.api.types.is_numeric_dtype(rows[key]), key != own, not key.startswith("design."))
+            key: (
+                not pd.api.types.is_numeric_dtype(rows[key]),
+                ".null." not in key,
+                key != own,
+                not key.startswith("design."),
+            )
             for key in collection.keys
         }
         key = min(ranks, key=ranks.__getitem__, default=None)
@@ -140,6 +151,17 @@ def _power_curves(collection: Collection) -> dict[str, Picture]:
     return pictures
 
 
+def _ranked(table: pd.DataFrame, series: str, order: Any = None) -> pd.DataFrame:
+    """A line's look follows its rank in the whole sweep, so that it is the same in every picture."""
+    return table.assign(rank=pd.Index(pd.unique(table[series] if order is None else order)).get_indexer(table[series]))
+
+
+def _style(rows: pd.DataFrame) -> dict[str, Any]:
+    """Dashes let a line show through another with the same values."""
+    rank = int(rows["rank"].iloc[0])
+    return {"color": f"C{rank % 10}", "linestyle": ("-", "--", "-.", ":")[rank % 4]}
+
+
 def _setting(row: pd.Series, keys: list[str]) -> str:
     return ", ".join(f"{key}={label(row[key])}" for key in keys)
 
@@ -150,7 +172,7 @@ def _evenly(items: list[Any], most: int) -> list[Any]:
 
 def _legend(ax: Any) -> None:
     # Labels start with a space, as matplotlib hides one that starts with an underscore.
-    ax.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
+    ax.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2)
 
 
 def _title(ax: Any, text: str) -> None:

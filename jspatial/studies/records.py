@@ -56,13 +56,16 @@ class Record:
 
 
 def joined(parts: list[list[Record]]) -> list[Record]:
-    """The records of consecutive ranges of replications, as those of one."""
+    """The records of consecutive ranges of replications, as those of one, in the order of the last.
+
+    They meet by label, as a command that resumes a study may name them in another order.
+    """
+    by_label = [{(each.kind, each.label): each for each in part} for part in parts]
     return [
         replace(
-            pieces[0],
-            values={name: np.concatenate([each.values[name] for each in pieces]) for name in pieces[0].values},
+            last, values={name: np.concatenate([part[key].values[name] for part in by_label]) for name in last.values}
         )
-        for pieces in zip(*parts, strict=True)
+        for key, last in by_label[-1].items()
     ]
 
 

@@ -12,13 +12,14 @@ import yaml
 from filelock import FileLock
 
 from jspatial import __version__
-from jspatial.errors import InputError
+from jspatial.errors import InputError, listing
 from jspatial.files import replacing
 
 FORMAT_VERSION = 1
 # These settings change how a study is computed, or how much of it, and no draw.
 INCIDENTAL = ("reps", "batch_size", "device")
 DIGESTS = ("weights_digest", "code_digest")
+_NO_PLAN = "the list of a sweep's jobs, as YAML in UTF-8. Remove it: no result depends on it"
 
 
 @contextmanager
@@ -54,12 +55,12 @@ def require_same(folder: Path, settings: dict[str, Any], ignoring: tuple[str, ..
         if stored.get(key) != wanted.get(key) and key.split(".")[0] not in INCIDENTAL + ignoring
     ]
     if differences:
-        raise InputError(f"{folder} holds another configuration: {'; '.join(differences)}. Choose another output=.")
+        raise InputError(f"{folder} holds another configuration: {listing(differences, 5)}. Choose another output=.")
     return True
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
-    return _read(folder / "config.yaml", "config", "the configuration of a study")
+    return _read(folder / "config.yaml", "config", "the configuration of a study. Restore it, or choose another folder")
 
 
 def write_settings(folder: Path, settings: dict[str, Any]) -> None:
@@ -69,9 +70,9 @@ def write_settings(folder: Path, settings: dict[str, Any]) -> None:
 def read_jobs(output: Path) -> dict[int, dict[str, Any]]:
     """The overrides of each job that a sweep has planned here. A single run plans none."""
     path = output / "sweep.yaml"
-    jobs = _read(path, "jobs", "the list of a sweep's jobs") if path.exists() else {}
+    jobs = _read(path, "jobs", _NO_PLAN) if path.exists() else {}
     if not all(isinstance(number, int) and isinstance(each, dict) for number, each in jobs.items()):
-        raise InputError(f"{path} is not the list of a sweep's jobs. Restore it, or remove it.")
+        raise InputError(f"{path} is not {_NO_PLAN}.")
     return jobs
 
 
@@ -114,7 +115,7 @@ def _read(path: Path, key: str, what: str) -> dict[Any, Any]:
     except NewerFormat:
         raise
     except (OSError, ValueError, TypeError, KeyError, yaml.YAMLError):
-        raise InputError(f"{path} is not {what}. Restore it, or choose another folder.") from None
+        raise InputError(f"{path} is not {what}.") from None
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

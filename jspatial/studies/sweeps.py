@@ -9,7 +9,7 @@ import pandas as pd
 
 from jspatial.errors import InputError, listing, require_choice, require_level, warn
 from jspatial.files import PathLike
-from jspatial.studies.parts import Parts
+from jspatial.studies.parts import Parts, gaps
 from jspatial.studies.settings import DIGESTS, INCIDENTAL, NewerFormat, flattened, read_jobs, read_settings
 from jspatial.studies.study import Study
 
@@ -56,7 +56,7 @@ class Sweep:
         self._settings: dict[int, dict[str, Any]] = {}
         # Without a plan, the numbers still show a job that is missing between others.
         between = () if planned or max(self._places) > 100_000 else range(max(self._places))
-        self._problems = dict.fromkeys(sorted({*planned, *between, *self._places}), "has not run")
+        self._problems = dict.fromkeys(sorted({*planned, *between, *self._places}), "failed or has not run")
         for number, place in self._places.items():
             try:
                 if (place / "config.yaml").exists():
@@ -65,11 +65,7 @@ class Sweep:
                 raise
             except InputError:
                 self._problems[number] = "has a damaged config.yaml"
-        # A job's own `reps` changes only once it has that many.
-        for number in set(planned) & set(self._settings):
-            counts = planned[number].get("reps"), self._settings[number].get("reps")
-            if all(isinstance(each, int) for each in counts):
-                self._settings[number]["reps"] = max(counts)  # type: ignore[type-var]
+        self._planned, self._short = planned, set[int]()
         self._swept = _swept(planned, self._settings)
         self.keys = list(dict.fromkeys(key for each in self._swept.values() for key in each))
 
@@ -77,7 +73,7 @@ class Sweep:
         """One at a time, so that memory follows the largest job. `missing` is complete once they are all read."""
         for number, settings in sorted(self._settings.items()):
             reps = settings.get("reps")
-            if not isinstance(reps, int) or reps < 1:
+            if not isinstance(reps, int) or reps < 1 or "weights_digest" not in settings:
                 self._problems[number] = "has a damaged config.yaml"
                 continue
             parts = Parts(self._places[number], [kind for kind, key in _KEYS.items() if _names_any(settings.get(key))])
@@ -88,6 +84,10 @@ class Sweep:
                 )
             else:
                 self._problems.pop(number, None)
+                # A job's own `reps` changes only once it has that many.
+                wanted = self._planned.get(number, {}).get("reps")
+                if isinstance(wanted, int) and gaps(range(wanted), parts.stored()):
+                    self._short.add(number)
                 yield Job(number, self._swept[number], Study(reps, tuple(parts.records(reps)), _no_samples))
 
     @property
@@ -102,8 +102,17 @@ class Sweep:
         names = "; ".join(self.missing.values())
         if not found_any:
             raise InputError(f"No job in {self.folder} has finished: {names}. Run the sweep's command again.")
+        if self._short:
+            warn(
+                f"Jobs {listing(sorted(self._short), 100)} have fewer replications than the latest sweep asked "
+                "for, and "
+                "are shown as they were before it."
+            )
         if names:
-            warn(f"These jobs are missing, and are left out: {names}. Run the sweep's command again to finish them.")
+            warn(
+                f"These jobs are missing, and are left out: {names}. The sweep's command finishes them, or says "
+                "why it cannot."
+            )
 
 
 def load_study(folder: PathLike, table: str = "estimates", *, level: float = 0.95) -> pd.DataFrame:

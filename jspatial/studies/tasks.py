@@ -20,7 +20,7 @@ from jspatial.models.intervals import TESTS, FittedBatch, NullTest, Outcome
 from jspatial.models.kernel import Sample
 from jspatial.models.many import compact
 from jspatial.models.nulls import as_null, describe
-from jspatial.models.options import as_names
+from jspatial.models.options import Terms, as_names, model_named
 from jspatial.models.procedures import LM_TESTS, PROCEDURES, anselin, elhorst
 from jspatial.studies.estimators import bind
 from jspatial.studies.records import Record
@@ -150,6 +150,12 @@ def _spare_keys(keys: Array) -> Array:
     return jax.vmap(lambda key: jax.random.fold_in(key, np.uint32(2**32 - 1)))(keys)
 
 
+def _true_model(design: Design) -> str:
+    """A term whose coefficients are all zero is absent, as at the start of a sweep."""
+    present = [name for name, value in design.truth.items() if value and name not in design._columns.names]
+    return model_named(Terms(*(any(name.startswith(start) for name in present) for start in ("rho", "lambda", "W_"))))
+
+
 def selecting(label: str, design: Design, given: Mapping[str, Any]) -> Task:
     if unknown := set(given) - {"procedure", "alpha"}:
         raise InputError(f"{listing(unknown)} is not an option. The options are procedure and alpha.")
@@ -183,7 +189,7 @@ def selecting(label: str, design: Design, given: Mapping[str, Any]) -> Task:
         return np.array(chosen)[:, None] == np.array(models), status.astype(np.int8)
 
     return Task(
-        _record("selections", label, models, {"truth": design.model}, "chosen", "status"),
+        _record("selections", label, models, {"truth": _true_model(design)}, "chosen", "status"),
         tuple(estimators.values()),
         run,
     )
