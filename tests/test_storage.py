@@ -28,7 +28,7 @@ STORED = Path(__file__).with_name("stored") / "format-1"
 def computed(monkeypatch):
     """The ranges of replications that get computed."""
     ranges, stream = [], Scenario.stream
-    monkeypatch.setattr(Scenario, "stream", lambda self, reps: ranges.append(reps) or stream(self, reps))
+    monkeypatch.setattr(Scenario, "stream", lambda self, reps, keep: ranges.append(reps) or stream(self, reps, keep))
     return ranges
 
 

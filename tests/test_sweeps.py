@@ -11,6 +11,7 @@ import pytest
 
 import jspatial as jsp
 from jspatial.cli import cache
+from jspatial.cli.launching import settings_of
 from jspatial.cli.main import main
 from jspatial.cli.task import Outcome, Task
 from jspatial.report import sweep_tables
@@ -69,6 +70,16 @@ def test_a_sweep_over_values_compiles_once(tmp_path, compilations):
         == 0
     )
     assert not compilations
+
+
+def test_jobs_that_differ_in_numbers_get_the_configurations_that_hydra_composes(tmp_path, monkeypatch):
+    arguments = "-m", "reps=20", "errors=normal,t", "design.rho=0,-0.25,1e-1", "seed=1,2", "map.seed=${seed}"
+    monkeypatch.setattr("jspatial.cli.job.run_job", lambda config, *_: seen.append(settings_of(config)) or "")
+    seen = []
+    simulate(tmp_path, *arguments)
+    monkeypatch.setattr("jspatial.cli.launching._renumbered", lambda *_: None)
+    simulate(tmp_path, *arguments)
+    assert len(seen) == 24 and repr(seen[:12]) == repr(seen[12:])
 
 
 def test_the_cache_is_private_is_used_and_heals(tmp_path, monkeypatch):

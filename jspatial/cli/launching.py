@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import json
 import os
 import re
 import shutil
@@ -23,6 +24,7 @@ from jspatial.progress import progress_bar
 from jspatial.studies.settings import DIGESTS, add_jobs, require_same
 
 MAX_JOBS = 100_000
+_NUMBER = re.compile(r"(?!hydra)([\w.]+)=(-?(?:0|[1-9]\d*)(?:\.\d+)?)")
 
 
 def settings_of(config: Any) -> tuple[dict[str, Any], int]:
@@ -73,7 +75,9 @@ class Supervised:
         loader, planned = self.launcher.hydra_context.config_loader, {}
         jobs: list[tuple[Sequence[str], Any]] = []
         for scenario, overrides in enumerate(_with_progress(batch), self.scenarios):
-            config = loader.load_sweep_config(self.launcher.config, list(overrides))
+            config = _renumbered(*jobs[-1], overrides) if jobs else None
+            if config is None:
+                config = loader.load_sweep_config(self.launcher.config, list(overrides))
             settings, split = settings_of(config)
             require_same(self.task.output / str(scenario), settings, DIGESTS)
             planned[scenario] = dict(_override(each, config) for each in overrides)
@@ -142,6 +146,28 @@ def _with_progress(batch: Sequence[Sequence[str]]) -> Iterator[Sequence[str]]:
         for overrides in batch:
             yield overrides
             advance(1)
+
+
+def _renumbered(before: Sequence[str], config: Any, overrides: Sequence[str]) -> Any:
+    """The last job's configuration with other numbers, if no more has changed: composing takes five times as long."""
+    changes = {}
+    for old, new in zip(before, overrides, strict=True):
+        if old != new:
+            found = [_NUMBER.fullmatch(each) for each in (old, new)]
+            if found[0] is None or found[1] is None or found[0][1] != found[1][1]:
+                return None
+            key = found[1][1]
+            # A group's choice can look like a number, and a mapping or a repeated key could overrule this one.
+            if sum(key in each or "{" in each for each in overrides) > 1 or OmegaConf.select(config, key) != json.loads(
+                found[0][2]
+            ):
+                return None
+            changes[key] = json.loads(found[1][2])
+    config = copy.deepcopy(config)
+    for key, value in changes.items():
+        OmegaConf.update(config, key, value)
+    config.hydra.overrides.task = list(overrides)
+    return config
 
 
 def _override(text: str, config: Any) -> tuple[str, Any]:

@@ -1,10 +1,9 @@
 """Running a kernel over many samples in batches of one size, on every core and device."""
 
-import itertools
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -53,50 +52,67 @@ def padded(array: np.ndarray, start: int, size: int) -> np.ndarray:
     return array[np.minimum(np.arange(start, start + size), len(array) - 1)]
 
 
-def stream_batches(work: Callable[[int], Any], reps: range, size: int) -> Generator[tuple[range, Any], None, None]:
-    """In order, the samples of `reps` in each batch and their rows of `work(first)`, a pytree of arrays.
+def each_batch(work: Callable[[int], Any], reps: range, size: int, keep: Callable[[range, Any], None]) -> None:
+    """Give `keep` the samples of `reps` in each batch, and their rows of `work(first)`, a pytree of arrays.
 
     Batches start at multiples of `size`, so that a sample has the same place in its batch in any run.
-    They are dealt whole to the devices in turn, so no number depends on how many there are.
+    They are dealt whole to the devices in turn, so no number depends on how many there are. `keep` gets
+    them one at a time and in order; after an error it still gets those that finished.
     """
     starts, devices = range(reps.start - reps.start % size, reps.stop, size), _devices()
+    pending, lock, stopped = enumerate(starts), threading.Lock(), threading.Event()
+    finished: dict[int, tuple[range, Any]] = {}
+    due = 0
 
     def one(first: int) -> tuple[range, Any]:
-        wanted = range(max(first, reps.start), min(first + size, reps.stop))
-        with computing(devices[starts.index(first) % len(devices)]):
-            return wanted, jax.tree.map(
-                lambda part: np.asarray(part)[wanted.start - first : wanted.stop - first], work(first)
-            )
+        low, high = max(first, reps.start), min(first + size, reps.stop)
+        return range(low, high), jax.tree.map(lambda part: np.asarray(part)[low - first : high - first], work(first))
 
-    if len(starts) == 1:
-        yield one(starts[0])
-        return
-    # Small factorisations gain nothing from BLAS threads, so each core takes whole batches instead.
-    workers = cores() if devices[0].platform == "cpu" else 2 * len(devices)
-    pool, waiting = ThreadPoolExecutor(workers), iter(starts)
-    with one_blas_thread():
+    def drain() -> None:
+        nonlocal due
         try:
-            running = deque(pool.submit(one, first) for first in itertools.islice(waiting, 4 * workers))
-            while running:
-                yield running.popleft().result()
-                running.extend(pool.submit(one, first) for first in itertools.islice(waiting, 1))
+            while not stopped.is_set():
+                with lock:
+                    number, first = next(pending, (-1, 0))
+                if number < 0:
+                    return
+                with computing(devices[number % len(devices)]):
+                    finished[number] = one(first)
+                with lock:
+                    while due in finished:
+                        due += 1
+                        keep(*finished.pop(due - 1))
         finally:
-            pool.shutdown(cancel_futures=True)
+            stopped.set()
+
+    # Small factorisations gain nothing from BLAS threads, so each core takes whole batches instead.
+    workers = min(len(starts), cores() if devices[0].platform == "cpu" else 2 * len(devices))
+    try:
+        with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
+            helpers = [pool.submit(drain) for _ in range(workers - 1)]
+            drain()
+            for helper in helpers:
+                helper.result()
+    finally:
+        for number in sorted(finished):
+            keep(*finished[number])
 
 
 def run_batches(
     work: Callable[[int], Any], reps: range, size: int, advance: Callable[[int], None] = lambda _: None
 ) -> Any:
-    """`stream_batches`, gathered into whole arrays."""
-    gathered = None
-    with closing(stream_batches(work, reps, size)) as batches:
-        for done, batch in batches:
-            if gathered is None:
-                gathered = jax.tree.map(lambda part: np.empty((len(reps), *part.shape[1:]), part.dtype), batch)
-            for whole, part in zip(jax.tree.leaves(gathered), jax.tree.leaves(batch), strict=True):
-                whole[done.start - reps.start : done.stop - reps.start] = part
-            advance(len(done))
-    return gathered
+    """`each_batch`, gathered into whole arrays."""
+    gathered: list[Any] = []
+
+    def keep(done: range, batch: Any) -> None:
+        if not gathered:
+            gathered.append(jax.tree.map(lambda part: np.empty((len(reps), *part.shape[1:]), part.dtype), batch))
+        for whole, part in zip(jax.tree.leaves(gathered[0]), jax.tree.leaves(batch), strict=True):
+            whole[done.start - reps.start : done.stop - reps.start] = part
+        advance(len(done))
+
+    each_batch(work, reps, size, keep)
+    return gathered[0]
 
 
 def _devices() -> list[Any]:

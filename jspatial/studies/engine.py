@@ -1,8 +1,8 @@
 """`simulate`: draw each batch of samples on the device, and hand it to every estimator."""
 
 import functools
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from jax import Array
 
 from jspatial.core.sampling import Process, draw, sample_key
 from jspatial.errors import InputError, require_integer, require_seed
-from jspatial.models.batching import MAX_REPS, batch_size_for, computing, run_batches, stream_batches
+from jspatial.models.batching import MAX_REPS, batch_size_for, computing, each_batch, run_batches
 from jspatial.models.compiling import kernel
 from jspatial.models.design import Design
 from jspatial.models.identification import check_regressors
@@ -77,11 +77,14 @@ class Scenario:
     def run(self, reps: range, advance: Callable[[int], None]) -> list[Record]:
         return self._records(run_batches(functools.partial(self._work, reps), reps, self.batch_size, advance))
 
-    def stream(self, reps: range) -> Generator[tuple[range, list[Record]], None, None]:
+    def stream(self, reps: range, keep: Callable[[range, list[Record]], None]) -> None:
         """`run`, a batch at a time."""
-        with closing(stream_batches(functools.partial(self._work, reps), reps, self.batch_size)) as batches:
-            for done, values in batches:
-                yield done, self._records(values)
+        each_batch(
+            functools.partial(self._work, reps),
+            reps,
+            self.batch_size,
+            lambda done, values: keep(done, self._records(values)),
+        )
 
     def _work(self, reps: range, first: int) -> list[tuple[Any, ...]]:
         numbers = np.arange(first, first + self.batch_size)

@@ -3,7 +3,6 @@
 import hashlib
 import time
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -72,16 +71,20 @@ def _compute(scenario: Scenario, reps: range, folder: Path, parts: Parts, advanc
             parts.add(held, joined([records for _, records in pending]))
         pending.clear()
 
+    def keep(done: range, records: list[Record]) -> None:
+        nonlocal written
+        if pending and pending[-1][0].stop != done.start:
+            write()
+        pending.append((done, records))
+        advance(len(done))
+        now = time.monotonic()
+        due = now - written >= min(max(_LEAST_SECONDS, _SHARE_OF_RUN * (now - began)), _MOST_SECONDS)
+        if due or done.stop - pending[0][0].start >= _MOST_REPS:
+            write()
+            written = now
+
     try:
-        with closing(scenario.stream(reps)) as batches:
-            for done, records in batches:
-                pending.append((done, records))
-                advance(len(done))
-                now = time.monotonic()
-                due = now - written >= min(max(_LEAST_SECONDS, _SHARE_OF_RUN * (now - began)), _MOST_SECONDS)
-                if due or done.stop - pending[0][0].start >= _MOST_REPS:
-                    write()
-                    written = now
+        scenario.stream(reps, keep)
     finally:
         if pending:
             write()
