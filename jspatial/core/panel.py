@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jspatial.core import hosted
+from jspatial.core.dense import DenseFilters
 from jspatial.core.effects import Effects
 from jspatial.core.filters import Filters, Traces
 from jspatial.core.linalg import REDUNDANT
@@ -108,6 +109,17 @@ class PanelFilters(Filters):
                 lambda basis: self.symmetrised_forms(spatial, basis),
             )
         return Traces(first, second, self._joined(each.means))
+
+    def first_traces(self, spatial: Array) -> Array:
+        """tr(Q Q_a) alone, with shape (s,). Q_a is block-diagonal, so only the diagonal blocks of Q count."""
+        on_grid = len(self.effects.over_time) or len(self.effects.over_space)
+        if on_grid or self.rows is None or not self.counted or not isinstance(self.blocks, DenseFilters):
+            return self.traces(spatial, jnp.zeros(self.z.shape[1])).first
+
+        def of_period(block: Filters, basis: Array) -> Array:
+            return jnp.einsum("sij,ij->s", block.quadratic_forms(spatial), jnp.eye(basis.shape[1]) - basis.T @ basis)
+
+        return self._by_period(of_period, self._periods(self.effects.rest)).sum(axis=0)
 
     def _traces_off_units(self, rho: Array, whole: Array) -> tuple[Array, Array]:
         """For a lag model whose groups are units. G links no two rows of a unit, so the means take tr(G / T_i)."""

@@ -46,7 +46,7 @@ def fit_recentred(y: Array, X: Array, filters: PanelFilters) -> Estimate:
         here = filters.off_filtered_effects(lam)
         basis = here.error_filter(lam, data.basis)
         form = basis @ here.symmetrised_forms(spatial, basis)[-1].T / 2 if filters.m is not None else jnp.zeros(())
-        return _Summaries(basis @ basis.T, form, here.traces(spatial, y).first)
+        return _Summaries(basis @ basis.T, form, here.first_traces(spatial))
 
     def equations(theta: Array, known: _Summaries) -> Array:
         """In the coordinates (g, rho, lambda, s2) of `information`."""
