@@ -6,6 +6,8 @@ from scipy import linalg, optimize
 from .empirical import score_pairs
 
 PRIME = 2**31 - 1
+# Dummies are collinear, and the default cutoffs are so close to rounding that some LAPACKs count it as rank.
+RANK_CUTOFF = 1e-10
 
 
 def _reduce(rows, basis):
@@ -33,18 +35,18 @@ def exact_dimension(links, D, standardised):
 
 def transformed(K, y, X, W=None, M=None):
     """The model on the complement of an invariant subspace: F y, F X, F W F' and F M F'."""
-    F = linalg.null_space(K.T).T
+    F = linalg.null_space(K.T, rcond=RANK_CUTOFF).T
     return F @ y, F @ X, *(None if each is None else F @ each @ F.T for each in (W, M))
 
 
 def _off(columns):
-    return np.eye(len(columns)) - columns @ np.linalg.pinv(columns)
+    return np.eye(len(columns)) - columns @ np.linalg.pinv(columns, rcond=RANK_CUTOFF)
 
 
 def recentred(y, X, D, start, W=None, M=None, z=None):
     """The root of the recentred score in (beta, rho, lambda, s2), and its sandwich covariance."""
     n, k = X.shape
-    count = n - np.linalg.matrix_rank(D)
+    count = n - np.linalg.matrix_rank(D, rtol=RANK_CUTOFF)
 
     def pieces(theta):
         raw, pairs = score_pairs(theta, y, X, W, M, z)
@@ -60,6 +62,7 @@ def recentred(y, X, D, start, W=None, M=None, z=None):
         return np.array([*values, (e @ e / s2 - count) / (2 * s2)])
 
     theta = optimize.root(equations, start, tol=1e-12).x
+    assert np.abs(equations(theta)).max() < 1e-8, "the reference found no root"
     raw, Q, pairs = pieces(theta)
     lags = range(k, len(theta) - 1 - (M is not None))
     linear = np.array([Q @ (v + (form @ (raw - Q @ raw) if j in lags else 0)) for j, (v, form) in enumerate(pairs)])
