@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 
@@ -10,12 +11,30 @@ import pytest
 from hypothesis import settings
 
 import jspatial as jsp
+from jspatial.models import compiling
 
 # Tracing makes millions of small objects, and collecting them at the usual pace takes a large share of the suite.
 gc.set_threshold(100_000, 50, 100)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_sessionfinish():
+    # Sweeping every trace on the way out takes longer than a worker is given to stop.
+    gc.freeze()
+
+
+@functools.cache
+def _unoptimised(kernel):
+    options = compiling._options() | {"xla_backend_optimization_level": 0}
+    return jax.jit(kernel.function, static_argnums=range(kernel.static), compiler_options=options)
+
+
+@pytest.fixture
+def quick_compiling(monkeypatch):
+    """Skip LLVM's optimiser, for files of many small kernels. The other files test the kernels as users get them."""
+    monkeypatch.setattr(compiling.Kernel, "jitted", property(_unoptimised))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -15,6 +15,8 @@ from jspatial.studies.estimators import bind
 from tests import reference
 from tests.helpers import FORMULA, close, dense
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 
 @pytest.mark.parametrize(
     ("statistics", "model", "steps"),

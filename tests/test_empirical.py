@@ -13,6 +13,7 @@ from tests import reference
 from tests.helpers import FORMULA, arrays, central_difference, close, dense
 from tests.reference import empirical as expected
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 QUEEN = jsp.weights.lattice(7, 7, "queen")
 
 

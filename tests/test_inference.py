@@ -12,6 +12,7 @@ from jspatial.core.impacts import multipliers
 from tests import reference
 from tests.helpers import FORMULA, arrays, central_difference, close, dense, with_islands
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 KINDS = ["direct", "indirect", "total"]
 ERRORS = [f"{kind}_se" for kind in KINDS]
 

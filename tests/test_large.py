@@ -25,6 +25,7 @@ from jspatial.weights.spectrum import is_admissible
 from tests import reference
 from tests.helpers import central_difference, close, dense
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 FORMULA = "y ~ x1 + x2"
 ROOK, NEAREST, SMALL = jsp.weights.lattice(50, 50), jsp.weights.random_nearest(400, 4), jsp.weights.lattice(20, 20)
 MAPS = {

@@ -7,6 +7,7 @@ import pytest
 import jspatial as jsp
 from tests.helpers import close
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 FORMULA = "lgsp ~ lpcap + lpc + lemp + unemp"
 # Estimates and standard errors from R's plm 2.6.2.
 PLM = {

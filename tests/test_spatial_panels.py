@@ -13,7 +13,10 @@ from tests import reference
 from tests.helpers import central_difference, close, dense, nearest
 from tests.reference import panels
 
-pytestmark = pytest.mark.filterwarnings("ignore:The panel is unbalanced", "ignore:These units have no neighbours")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The panel is unbalanced", "ignore:These units have no neighbours"),
+    pytest.mark.usefixtures("quick_compiling"),
+]
 N, T = 24, 4
 PLANAR, BINARY = jsp.weights.random_planar(N), jsp.weights.random_planar(N, standardize="none")
 KNN = nearest(np.random.default_rng(0).random((N, 2)), 3)
