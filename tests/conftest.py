@@ -32,9 +32,13 @@ def _unoptimised(kernel):
 
 
 @pytest.fixture
-def quick_compiling(monkeypatch):
+def quick_compiling(monkeypatch, request):
     """Skip LLVM's optimiser, for files of many small kernels. The other files test the kernels as users get them."""
-    monkeypatch.setattr(compiling.Kernel, "jitted", property(_unoptimised))
+    if not request.node.get_closest_marker("long_running"):
+        monkeypatch.setattr(compiling.Kernel, "jitted", property(_unoptimised))
+        jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session", autouse=True)

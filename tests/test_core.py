@@ -14,7 +14,7 @@ from jspatial.weights.device import as_links
 from tests import reference
 from tests.helpers import arrays, central_difference, close, dense
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "quick_compiling")
 
 
 @pytest.mark.parametrize("case", ["lag", "error", "asymmetric", "everything"])

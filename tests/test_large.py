@@ -60,6 +60,7 @@ def agreeing(data, w, **options):
 
 
 @pytest.mark.parametrize("rho", [0.5, 0.99, 0.9999, -0.9])
+@pytest.mark.long_running
 def test_at_2500_units_the_two_paths_agree(rho):
     ours, plain = agreeing(sample(ROOK, rho), ROOK)
     close(ours.impacts().iloc[:, :6], plain.impacts().iloc[:, :6], 0.01)
@@ -94,6 +95,7 @@ def test_a_varying_coefficient_and_impacts_by_unit():
     close(ours.impacts(by_unit=True).iloc[:, :6], plain.impacts(by_unit=True).iloc[:, :6], 0.01)
 
 
+@pytest.mark.long_running
 def test_impacts_of_a_varying_coefficient_past_the_limit_of_factorising(monkeypatch):
     result = jsp.fit(FORMULA, sample(ROOK, 0.5), ROOK, varying="z", method="iv", algebra="sparse")
     exact = result.impacts()

@@ -26,7 +26,9 @@ def parse_market(text: str, source: str) -> Parsed:
         ):
             raise ValueError(f"the header claims {rows:,} x {columns:,} with {entries:,} entries")
         return Parsed(
-            sp.coo_array(mmread(io.BytesIO(raw))), json.loads(comment[1]) if comment else list(range(rows)), False
+            sp.coo_array(mmread(io.BytesIO(raw), spmatrix=False)),
+            json.loads(comment[1]) if comment else list(range(rows)),
+            False,
         )
     except (ValueError, OverflowError, RuntimeError) as error:
         raise InputError(
