@@ -34,7 +34,7 @@ def _unoptimised(kernel):
 @pytest.fixture
 def quick_compiling(monkeypatch, request):
     """Skip LLVM's optimiser, for files of many small kernels. The other files test the kernels as users get them."""
-    if not request.node.get_closest_marker("long_running"):
+    if not request.node.get_closest_marker("slow"):
         monkeypatch.setattr(compiling.Kernel, "jitted", property(_unoptimised))
         jax.config.update("jax_disable_most_optimizations", True)
     yield

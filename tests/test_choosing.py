@@ -128,7 +128,7 @@ def test_heteroskedastic_errors_have_the_stated_variances(kind, w):
     close(y.var(axis=0), 2 * relative / relative.mean(), 4.5 * np.sqrt(2 / 20_000))
 
 
-@pytest.mark.long_running
+@pytest.mark.slow
 def test_ml_and_robust_gmm_cover_at_their_level():
     design = jsp.Design(jsp.weights.random_planar(400), [1, 2, -1], rho=0.4, lam=0.3)
     table = jsp.simulate(design, ["ml", "gmm_het"], 2000).table()

@@ -188,7 +188,7 @@ def test_each_edge_has_a_stated_answer(sar, data, w, monkeypatch):
 
 
 @pytest.mark.parametrize("law", ["normal", "lognormal", "contaminated"])
-@pytest.mark.long_running
+@pytest.mark.slow
 def test_the_default_calibration_covers(law):
     tests = {"rho": {"test": "eel", "null": ["rho"]}} | (
         {"joint": {"test": "eel", "null": "all"}} if law == "normal" else {}

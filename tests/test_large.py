@@ -60,7 +60,6 @@ def agreeing(data, w, **options):
 
 
 @pytest.mark.parametrize("rho", [0.5, 0.99, 0.9999, -0.9])
-@pytest.mark.long_running
 def test_at_2500_units_the_two_paths_agree(rho):
     ours, plain = agreeing(sample(ROOK, rho), ROOK)
     close(ours.impacts().iloc[:, :6], plain.impacts().iloc[:, :6], 0.01)
@@ -95,7 +94,7 @@ def test_a_varying_coefficient_and_impacts_by_unit():
     close(ours.impacts(by_unit=True).iloc[:, :6], plain.impacts(by_unit=True).iloc[:, :6], 0.01)
 
 
-@pytest.mark.long_running
+@pytest.mark.slow
 def test_impacts_of_a_varying_coefficient_past_the_limit_of_factorising(monkeypatch):
     result = jsp.fit(FORMULA, sample(ROOK, 0.5), ROOK, varying="z", method="iv", algebra="sparse")
     exact = result.impacts()
@@ -298,6 +297,7 @@ def spdata(tmp_path_factory):
 @pytest.mark.filterwarnings("ignore:These units have no neighbours")
 @pytest.mark.parametrize("model", ["sar", "sem"])
 @pytest.mark.parametrize("name", ["house", "elect80_queen", "elect80_k4"])
+@pytest.mark.slow
 def test_real_maps_match_spatialreg(name, model, spdata):
     data, links, theirs = (pd.read_csv(spdata / f"{name}{part}.csv") for part in ("", "_links", "_fits"))
     w = sp.csr_array((links["weights"], (links["from"] - 1, links["to"] - 1)), shape=(len(data),) * 2)

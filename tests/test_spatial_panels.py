@@ -293,7 +293,7 @@ def test_the_spatial_hausman_test_sees_confounded_effects():
     assert pvalue(0.8) < 0.05 < pvalue(0.0)
 
 
-@pytest.mark.long_running
+@pytest.mark.slow
 def test_the_score_covers_in_an_unbalanced_two_way_panel():
     design = jsp.Design(
         jsp.weights.random_planar(100), [1, 2, -1], 0.5, periods=5, effects="twoway", absent=0.15, confounding=0.5
@@ -305,7 +305,7 @@ def test_the_score_covers_in_an_unbalanced_two_way_panel():
     close(study.draws.query("rep == 3")["estimate"], single.params)
 
 
-@pytest.mark.long_running
+@pytest.mark.slow
 def test_iv_and_gmm_cover_when_the_variance_differs_by_period():
     design = jsp.Design(
         jsp.weights.random_planar(150), [1, 2, -1], 0.4, periods=4, effects="twoway", heteroskedasticity="period"
